@@ -1,5 +1,7 @@
 """Sizes past which input is refused at once. They lie above real use; docs/limits.md lists them."""
 
+import os
+
 MAX_CELLS = 2**27
 """Cells of the fine mesh after refinement, and of a grid in a data file: 512^3."""
 MAX_VARIABLES = 1_000_000
@@ -18,3 +20,7 @@ MAX_EXPRESSION_DEPTH = 1_000
 """Levels of the syntax tree. Each term of a sum adds one."""
 MAX_EXPRESSION_BRACKETS = 100
 """Brackets open at once."""
+
+
+def machine_bytes() -> int:
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

@@ -74,7 +74,7 @@ class ResultsSpec(Spec):
 
 
 class FineSpec(Spec):
-    solver: Literal["auto", "direct", "multigrid"] = "auto"
+    solver: Literal["auto", "direct", "multigrid", "supernodal"] = "auto"
     ranks: Count = 1
 
 

@@ -1,22 +1,35 @@
 """Solving on the fine mesh for one set of Dirichlet nodes."""
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from mpi4py import MPI
+from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.errors import InputError, RunError
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.fine_matrix import FineMatrix, apply_stiffness, numbering
 from stomsfem_fx.fem.petsc_system import PetscSystem
-from stomsfem_fx.fem.solver_choice import methods_to_try, petsc_options
+from stomsfem_fx.fem.solver_choice import SOLVERS, methods_to_try, petsc_options
 from stomsfem_fx.geometry.topology import cells_touching
+from stomsfem_fx.linalg.cholesky import Cholesky
+from stomsfem_fx.linalg.ordering import grid_dissection
 from stomsfem_fx.parallel import Comm, together
 
-_TOLERANCE = 1e-11  # so that any number of ranks agree to 1e-10
 _CORRECTION_TOLERANCE = 1e-4
 _CONTRAST_THAT_COSTS_DIGITS = 1e5
+
+
+class System(Protocol):
+    """A matrix whose values change in place, with the means to solve it."""
+
+    def update(self) -> bool: ...
+
+    def solve(self, rhs: Floats, tolerance: float) -> Floats | None: ...
+
+    def close(self) -> None: ...
 
 
 class FineSolver:
@@ -26,16 +39,18 @@ class FineSolver:
     arguments, assembles and solves for a slab of the mesh, and gets the whole solution.
     """
 
+    _tolerance = 1e-11  # so that any number of ranks agree to 1e-10
+
     def __init__(
         self, fem: Discretisation, dirichlet_nodes: Ints, solver: str = "auto", comm: Comm = MPI.COMM_SELF
     ) -> None:
-        if solver not in ("auto", "direct", "multigrid"):
-            raise InputError(f"must be auto, direct or multigrid, not {solver!r}", "fine.solver")
+        if solver not in SOLVERS:
+            raise InputError(f"must be one of {', '.join(SOLVERS)}, not {solver!r}", "fine.solver")
         self._fem, self._fixed, self._solver = fem, np.asarray(dirichlet_nodes), solver
         self._size = len(fem.mesh.points) - len(self._fixed)
-        self._comm = comm if self._size >= 16 * comm.size else MPI.COMM_SELF
+        self._comm = comm if self._size >= 16 * comm.size and solver != "supernodal" else MPI.COMM_SELF
         self._matrix: FineMatrix | None = None
-        self._system: PetscSystem | None = None
+        self._system: System | None = None
         self._method = ""
         self._failed: set[str] = set()
 
@@ -56,9 +71,9 @@ class FineSolver:
         if np.ptp(dirichlet_values, axis=-1).any():
             residual = rhs - apply_stiffness(self._fem, self._dirichlet_cells, kappa, u)
         contrast = self._contrast(kappa)
-        methods = methods_to_try(self._solver, mesh.dim, self._size, len(rhs), self._comm.size, contrast)
+        methods = self._methods(len(rhs), contrast)
         for method in sorted(methods, key=self._failed.__contains__):
-            if self._set_up(method, kappa) and self._correct(u, residual, _TOLERANCE):
+            if self._set_up(method, kappa) and self._correct(u, residual, self._tolerance):
                 if refine and contrast > _CONTRAST_THAT_COSTS_DIGITS:
                     residual = rhs - apply_stiffness(self._fem, np.arange(len(kappa)), kappa, u)
                     self._correct(u, residual, _CORRECTION_TOLERANCE)
@@ -80,6 +95,18 @@ class FineSolver:
         self._close_system()
         self._matrix = None
 
+    def _methods(self, loads: int, contrast: float) -> list[str]:
+        return methods_to_try(self._solver, self._fem.mesh.dim, self._size, loads, self._comm.size, contrast)
+
+    def _new_system(self, method: str, rows: csr_array) -> System:
+        mesh = self._fem.mesh
+        if method != "supernodal":
+            return PetscSystem(rows, petsc_options(method, mesh.dim, self._size), self._comm)
+        if mesh.grid is None:
+            return Cholesky(rows)
+        indices = (mesh.points[self._slabs[0]] - mesh.bounds[0]) / np.ptp(mesh.bounds, axis=0) * mesh.grid
+        return Cholesky(rows, grid_dissection(np.rint(indices).astype(np.int32)))
+
     def _close_system(self) -> None:
         if self._system is not None:
             self._system.close()
@@ -95,8 +122,7 @@ class FineSolver:
             rows = self._matrix.assemble(kappa)
         if self._system is None or method != self._method:
             self._close_system()
-            options = petsc_options(method, mesh.dim, self._size)
-            self._system, self._method = PetscSystem(rows, options, self._comm), method
+            self._system, self._method = self._new_system(method, rows), method
         return self._system.update()
 
     def _correct(self, u: Floats, residual: Floats, tolerance: float) -> bool:

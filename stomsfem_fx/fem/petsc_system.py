@@ -24,7 +24,7 @@ class PetscSystem:
             rows.indptr.astype(PETSc.IntType, copy=False),
             rows.indices.astype(PETSc.IntType, copy=False),
         )
-        self._pattern, self._values = pattern, rows.data
+        self._pattern, self._rows = pattern, rows
         if comm.size == 1:  # PETSc reads the caller's arrays in place
             self._matrix = PETSc.Mat().createAIJWithArrays((sizes, sizes), (*pattern, rows.data), comm=comm)
         else:
@@ -37,7 +37,7 @@ class PetscSystem:
         from petsc4py import PETSc
 
         if self._comm.size > 1:
-            self._matrix.setValuesCSR(*self._pattern, self._values)
+            self._matrix.setValuesCSR(*self._pattern, self._rows.data)
         self._matrix.assemble()
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)  # assembly forgets it
         database = PETSc.Options("stomsfem_fine_")

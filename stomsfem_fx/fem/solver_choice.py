@@ -1,6 +1,8 @@
-"""Which PETSc solver suits a fine problem, and its settings."""
+"""Which solver suits a fine problem, and its settings in PETSc."""
 
 from stomsfem_fx.fem.petsc_system import Options
+
+SOLVERS = "auto", "direct", "multigrid", "supernodal"
 
 # Unknowns, by dimension, whose Cholesky factor takes about 1 GB and about 4 GB.
 _FACTOR_IS_SMALL = {2: 1_200_000, 3: 150_000}
@@ -9,6 +11,8 @@ _FACTOR_FITS = {2: 5_000_000, 3: 450_000}
 _UNKNOWNS_PER_SOLVE = 3_000
 _CONTRAST_THAT_SLOWS_MULTIGRID = 1e6
 _LOADS_WORTH_A_LARGE_FACTOR = 8
+# Unknowns up to which it beats multigrid for many loads, by whether the contrast slows that.
+_SUPERNODAL_PAYS_IN_3D = {False: 30_000, True: 250_000}
 
 
 def methods_to_try(
@@ -24,6 +28,17 @@ def methods_to_try(
     if is_slow and unknowns <= _FACTOR_FITS[dim]:
         return ["direct", "multigrid"]
     return ["multigrid", "direct"] if unknowns <= _FACTOR_FITS[dim] * ranks else ["multigrid"]
+
+
+def snapshot_methods(solver: str, dim: int, unknowns: int, contrast: float) -> list[str]:
+    """Likewise for a dozen loads at once, where multigrid serves eight of them in one pass."""
+    if solver != "auto":
+        return ["multigrid"] if solver == "multigrid" else ["supernodal", "direct"]
+    if unknowns > _FACTOR_FITS[dim]:
+        return ["multigrid"]
+    if dim == 2 or unknowns <= _SUPERNODAL_PAYS_IN_3D[contrast > _CONTRAST_THAT_SLOWS_MULTIGRID]:
+        return ["supernodal", "direct", "multigrid"]
+    return ["multigrid", "supernodal"]
 
 
 def petsc_options(method: str, dim: int, unknowns: int) -> Options:

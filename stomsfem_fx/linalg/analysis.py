@@ -9,7 +9,7 @@ import numpy as np
 
 from stomsfem_fx.arrays import Bools, Ints
 from stomsfem_fx.linalg.kernels import SOURCES, Kernel, load_kernel
-from stomsfem_fx.linalg.lanes import register_width
+from stomsfem_fx.linalg.lanes import LANES, register_width
 from stomsfem_fx.linalg.ordering import (
     Elimination,
     Graph,
@@ -36,6 +36,8 @@ void solve_elements(const plan *p, const topology *t, const double *matrices, co
                     int64_t draws, const double *kappa, int c, const double *boundary,
                     int64_t boundary_stride, int e, const double *loads, int rows, const double *test,
                     double *solution, double *matrix, uint8_t *solved, double *work);
+int factorise_single(const plan *p, const int32_t *sources, const double *values, double *work);
+void solve_single(const plan *p, int64_t count, double *rows, int64_t padded, double *x, double *work);
 """
 
 
@@ -100,7 +102,7 @@ class Analysis:
         self.flops = sides * elimination.work
         self.solve_flops = 4.0 * entries + n
         """For each right-hand side."""
-        self.work = int(self._fields["panel_start"][-1]) + 4 * n + widest**2
+        self.work = int(self._fields["panel_start"][-1]) + 4 * n + widest**2 + LANES
         """Numbers of work space for each lane."""
 
     def plan(self, width: int) -> Any:

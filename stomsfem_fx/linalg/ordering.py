@@ -12,6 +12,7 @@ from stomsfem_fx.linalg.kernels import SOURCES, Kernel, load_kernel
 _MOST_FOR_MINIMUM_DEGREE = 6000
 # Below this many operations a factorisation, dissection seldom wins and never repays its own cost.
 _LEAST_WORK_FOR_DISSECTION = 400_000
+_MOST_CUTS = 38  # base-3 digits that fit in 63 bits
 
 _DECLARATIONS = """
 void make_graph(int n, int64_t terms, const int32_t *rows, const int32_t *columns, int32_t *start,
@@ -69,9 +70,9 @@ def cheapest_elimination(graph: Graph, most_entries: int) -> Elimination | None:
     """By minimum degree or nested dissection, whichever needs less work; None if both fill in too much."""
     found = []
     if graph.size <= _MOST_FOR_MINIMUM_DEGREE:
-        found.append(_eliminate(graph, _minimum_degree(graph), most_entries))
+        found.append(eliminate(graph, _minimum_degree(graph), most_entries))
     if not found or found[0] is None or found[0].work > _LEAST_WORK_FOR_DISSECTION:
-        found.append(_eliminate(graph, _nested_dissection(graph), most_entries))
+        found.append(eliminate(graph, _nested_dissection(graph), most_entries))
     return min(filter(None, found), key=lambda elimination: elimination.work, default=None)
 
 
@@ -93,7 +94,28 @@ def _nested_dissection(graph: Graph) -> Ints:
     return np.array(order, dtype=np.int32)
 
 
-def _eliminate(graph: Graph, order: Ints, most_entries: int) -> Elimination | None:
+def grid_dissection(indices: Ints) -> Ints:
+    """Nested dissection by planes, for (nodes, dim) grid indices whose links span one step at most."""
+    parts = list((indices - indices.min(axis=0)).T)
+    # For each axis, the first and last index of the slab in which each index now lies.
+    slabs = [np.tile([0, part.max()], (part.max() + 1, 1)) for part in parts]
+    keys = [np.zeros(len(slab), np.int64) for slab in slabs]
+    for digit in range(_MOST_CUTS, -1, -1):
+        lengths = [np.ptp(slab, axis=1).max() for slab in slabs]
+        if max(lengths) < 2:
+            break
+        axis = int(np.argmax(lengths))
+        slab = slabs[axis]
+        index, middle = np.arange(len(slab)), slab.sum(axis=1) // 2
+        keys[axis] += 3**digit * np.where(index == middle, 2, index > middle)
+        slab[:, 0] = np.where(index < middle, slab[:, 0], np.minimum(index, middle + 1))
+        slab[:, 1] = np.where(index > middle, slab[:, 1], np.maximum(index, middle - 1))
+    total = sum(key[part] for key, part in zip(keys, parts, strict=True))
+    return np.argsort(total, kind="stable").astype(np.int32)
+
+
+def eliminate(graph: Graph, order: Ints, most_entries: int) -> Elimination | None:
+    """Rearranges ``order`` into a postorder. None if the factor has too many entries."""
     n = graph.size
     parent, counts = integers(n), integers(n)
     entries = symbolic_kernel().count_columns(n, *graph, order, parent, counts, most_entries, integers(5 * n))

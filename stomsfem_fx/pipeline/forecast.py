@@ -1,6 +1,5 @@
 """Rough time and memory, from one timed cell problem and operation counts, before the long work."""
 
-import os
 from dataclasses import dataclass
 from time import perf_counter
 
@@ -9,6 +8,7 @@ import numpy as np
 from stomsfem_fx.arrays import digest
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem import CellProblem, group_by_dirichlet
+from stomsfem_fx.limits import machine_bytes
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
 from stomsfem_fx.parallel import on_root, shared_map
@@ -109,7 +109,7 @@ def cautions(upscaling: Upscaling, methods: Methods, expected: Forecast) -> list
         )
     if expected.sample_seconds > expected.fine_seconds > _NOTICEABLE_SECONDS and expected.model_bytes:
         found.append(f"A sample will cost about as much as a fine solve, so consider --fine. {_WAYS_OUT}")
-    if expected.rank_bytes > _machine_bytes() / 2:
+    if expected.rank_bytes > machine_bytes() / 2:
         found.append(f"Each rank will need about {expected.rank_bytes / 1e9:.1f} GB of memory.")
     return found
 
@@ -123,7 +123,7 @@ _WAYS_OUT = (
 def announce(upscaling: Upscaling, methods: Methods) -> None:
     """Warn before long work, and refuse a model that cannot fit in memory."""
     expected = forecast(upscaling, methods)
-    if upscaling.setting.comm.allreduce(int(expected.model_bytes > _machine_bytes())):
+    if upscaling.setting.comm.allreduce(int(expected.model_bytes > machine_bytes())):
         cause = f"the model would take about {expected.model_bytes / 1e9:.0f} GB, more than this machine has"
         raise InputError(
             f"{cause}: blocks see up to {upscaling.local_dimensions.max()} variables. {_WAYS_OUT}",
@@ -131,7 +131,3 @@ def announce(upscaling: Upscaling, methods: Methods) -> None:
         )
     for caution in cautions(upscaling, methods, expected):
         log.warning(caution)
-
-
-def _machine_bytes() -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

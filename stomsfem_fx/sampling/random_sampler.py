@@ -1,7 +1,6 @@
 """The options and the stopping rule that samplers with a standard error share."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
@@ -12,7 +11,7 @@ from pydantic import Field, field_validator
 from stomsfem_fx.arrays import Bools, Floats
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.interfaces.sampler import Estimate, Sampler, SamplingContext
-from stomsfem_fx.limits import MAX_SAMPLES
+from stomsfem_fx.limits import MAX_SAMPLES, machine_bytes
 from stomsfem_fx.parallel import on_root
 from stomsfem_fx.reporting import log
 from stomsfem_fx.sampling.series import Series
@@ -53,7 +52,7 @@ class RandomSampler(Sampler):
 
     def validate_for(self, context: SamplingContext) -> None:
         needed = (8 * len(context.columns) + _BOOKKEEPING_BYTES) * (self.samples or 0)
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        memory = machine_bytes()
         if needed > memory and not self.adapts(context.columns):
             cause = (
                 f"storing so many takes {needed / 1e9:,.0f} GB, and this machine has {memory / 1e9:,.0f} GB"

@@ -19,7 +19,7 @@ def solver_on(mesh, *options):
     return fem, fixed, FineSolver(fem, fixed, *options)
 
 
-@pytest.mark.parametrize("method", ["direct", "multigrid"])
+@pytest.mark.parametrize("method", ["direct", "multigrid", "supernodal"])
 def test_reused_set_up_follows_kappa_and_any_count_of_loads(distorted, method):
     fem, fixed, solver = solver_on(distorted, method)
     random, nodes = np.random.default_rng(0), len(distorted.points)
@@ -35,7 +35,7 @@ def test_reused_set_up_follows_kappa_and_any_count_of_loads(distorted, method):
             solver.close()
 
 
-@pytest.mark.parametrize("method", ["direct", "multigrid"])
+@pytest.mark.parametrize("method", ["direct", "multigrid", "supernodal"])
 def test_a_solution_does_not_depend_on_earlier_draws(method):
     mesh = box_mesh([30, 30])
     _, fixed, solver = solver_on(mesh, method)
@@ -46,7 +46,7 @@ def test_a_solution_does_not_depend_on_earlier_draws(method):
     np.testing.assert_array_equal(solver.solve(first, *load), before)
 
 
-@pytest.mark.parametrize("method", ["direct", "multigrid"])
+@pytest.mark.parametrize("method", ["direct", "multigrid", "supernodal"])
 @pytest.mark.parametrize("unit", [1e-20, 1e20])
 def test_units_do_not_matter_nor_does_a_zero_load(method, unit):
     _, fixed, solver = solver_on(box_mesh([40, 40]), method)

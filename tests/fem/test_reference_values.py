@@ -23,7 +23,7 @@ def solve_example(path, values, solver="auto"):
     )
 
 
-@pytest.mark.parametrize("solver", ["direct", "multigrid"])
+@pytest.mark.parametrize("solver", ["direct", "multigrid", "supernodal"])
 def test_high_contrast_single_solve(root, solver):
     found = solve_example(root / "examples/high_contrast.toml", np.array([0.5] + [1e4] * 13), solver)
     np.testing.assert_allclose(found, [0.02239214685, 0.01457909122], rtol=1e-8)
@@ -54,7 +54,7 @@ def test_spe10_layer(fine, public_data, refine, expected):
     assert found.outputs["outflow"] == pytest.approx(expected, abs=1e-7)
 
 
-@pytest.mark.parametrize("solver", ["direct", "multigrid"])
+@pytest.mark.parametrize("solver", ["direct", "multigrid", "supernodal"])
 @pytest.mark.parametrize(("refine", "expected"), [(0, 2.63536042), (2, 2.60300511)])
 def test_spe10_model_1(fine, public_data, refine, expected, solver):
     mesh = {"cells": [100, 20], "size": [2500, 50], "refine": refine}
@@ -63,7 +63,7 @@ def test_spe10_model_1(fine, public_data, refine, expected, solver):
     assert found.outputs["outflow"] == pytest.approx(expected, abs=1e-8)
 
 
-@pytest.mark.parametrize("solver", ["direct", "multigrid"])
+@pytest.mark.parametrize("solver", ["direct", "multigrid", "supernodal"])
 def test_layers_conduct_as_their_means_at_high_contrast(fine, cell, dim, solver):
     mesh = {"cells": [64, 64] if dim == 2 else [12, 12, 12], "cell": cell}
     layers = "where(floor(4*{0}) % 2 == 0, 1e6, 1)"

@@ -3,3 +3,6 @@
 
 #include "batched.h"
 #include "elements.h"
+#if WIDTH == 1
+#include "single.h"
+#endif

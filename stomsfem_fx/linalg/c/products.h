@@ -19,30 +19,36 @@ typedef double row_part __attribute__((vector_size(8 * REGISTER_WIDTH), aligned(
 
 INLINE void row_tile(const int parts, const int mr, int depth, const double *a, ptrdiff_t a_row, ptrdiff_t a_step,
                      const double *b, ptrdiff_t b_row, const int32_t *rows, double *const *c, int j,
-                     const int32_t *columns, int first) {
+                     int n, const int32_t *columns, int first) {
     row_part sum[TILE_ROWS][2] = {0};
     for (int k = 0; k < depth; k++, a += a_step) {
         const row_part *row = (const row_part *)(b + j + b_row * (rows ? rows[k] : k));
         UNROLL for (int i = 0; i < mr; i++) UNROLL for (int p = 0; p < parts; p++) sum[i][p] -= a[i * a_row] * row[p];
     }
     UNROLL for (int p = 0; p < parts; p++, j += REGISTER_WIDTH) {
-        if (!columns || columns[j + REGISTER_WIDTH - 1] - columns[j] == REGISTER_WIDTH - 1)
+        const int live = MIN(REGISTER_WIDTH, n - j);
+        if (!columns || (live == REGISTER_WIDTH && columns[j + live - 1] - columns[j] == live - 1))
             UNROLL for (int i = 0; i < mr; i++) *(row_part *)(c[i] + (columns ? columns[j] - first : j)) += sum[i][p];
-        else
-            for (int q = 0; q < REGISTER_WIDTH; q++)
-                UNROLL for (int i = 0; i < mr; i++) c[i][columns[j + q] - first] += sum[i][p][q];
+        else {
+            double parted[TILE_ROWS][REGISTER_WIDTH];
+            UNROLL for (int i = 0; i < mr; i++) *(row_part *)parted[i] = sum[i][p];
+            for (int q = 0; q < live; q++)
+                UNROLL for (int i = 0; i < mr; i++) c[i][columns[j + q] - first] += parted[i][q];
+        }
     }
 }
 
-/* Returns how many of the n columns it has done: none, unless packs are single numbers. */
+/* Returns how many of the n columns it has done: none, unless packs are single numbers.
+   With `columns` it does all, and reads up to a register's width past the end of b. */
 INLINE int along_rows(const int mr, int n, int depth, const pack *a, ptrdiff_t a_row, ptrdiff_t a_step, const pack *b,
                       ptrdiff_t b_row, const int32_t *rows, pack *const *c, const int32_t *columns, int first) {
     int j = 0;
 #if WIDTH == 1
-    for (; j + 2 * REGISTER_WIDTH <= n; j += 2 * REGISTER_WIDTH)
-        row_tile(2, mr, depth, a, a_row, a_step, b, b_row, rows, c, j, columns, first);
-    for (; j + REGISTER_WIDTH <= n; j += REGISTER_WIDTH)
-        row_tile(1, mr, depth, a, a_row, a_step, b, b_row, rows, c, j, columns, first);
+    const int reach = columns ? n + REGISTER_WIDTH - 1 : n;
+    for (; j + 2 * REGISTER_WIDTH <= reach; j += 2 * REGISTER_WIDTH)
+        row_tile(2, mr, depth, a, a_row, a_step, b, b_row, rows, c, j, n, columns, first);
+    for (; j + REGISTER_WIDTH <= reach; j += REGISTER_WIDTH)
+        row_tile(1, mr, depth, a, a_row, a_step, b, b_row, rows, c, j, n, columns, first);
 #endif
     return j;
 }

@@ -23,8 +23,8 @@ static factors lay_out(const plan *p, double *work) {
     f.inverses = f.pivots + p->size;
     f.allowance = f.inverses + p->size;
     f.scaled = f.allowance + p->size;
-    f.place = (int32_t *)(f.scaled + p->widest * p->widest);
-    f.end = f.scaled + p->widest * p->widest + p->size;
+    f.place = (int32_t *)(f.scaled + p->widest * p->widest + LANES);
+    f.end = (pack *)f.place + p->size;
     return f;
 }
 
@@ -41,12 +41,14 @@ INLINE panel panel_of(const plan *p, const factors *f, int s) {
     return v;
 }
 
-/* Subtract what the first `depth` columns of `from` add to the columns named by its rows [row, row + count). */
-INLINE void apply_update(const factors *f, const panel *from, int row, int count, int depth, const panel *to) {
-    const pack *a = from->lower + (ptrdiff_t)row * from->width, *b = from->upper + (ptrdiff_t)row * from->width;
+/* Subtract what the columns [column, column + depth) of `from` add to those named by its rows [row, row + count). */
+INLINE void apply_update(const factors *f, const panel *from, int row, int count, int column, int depth,
+                         const panel *to) {
+    const ptrdiff_t corner = (ptrdiff_t)row * from->width + column;
+    const pack *a = from->lower + corner, *b = from->upper + corner;
     for (pack *c = to->lower;; c = to->upper) {
         for (int k = 0; k < depth; k++) {
-            const pack pivot = f->pivots[from->first + k];
+            const pack pivot = f->pivots[from->first + column + k];
             for (int j = 0; j < count; j++) f->scaled[k * count + j] = pivot * b[j * from->width + k];
         }
         update_panel(from->height - row, count, depth, a, from->width, f->scaled, c, to->width, from->rows + row,
@@ -87,6 +89,25 @@ INLINE void eliminate_strip(const int n, const factors *f, const panel *v, int c
     }
     divide_rows(n, v->height - column - n, lower + n * w, upper, w, inverses);
     if (unsymmetric) divide_rows(n, v->height - column - n, upper + n * w, lower, w, inverses);
+}
+
+/* For a single draw, a register holds several right-hand sides. Returns how many of the n it has done. */
+INLINE int triangle_along_rows(const int forward, const panel *v, pack *x, int n, ptrdiff_t count) {
+    int r = 0;
+#if WIDTH == 1
+    const int w = v->width;
+    for (; r + REGISTER_WIDTH <= n; r += REGISTER_WIDTH)
+        for (int step = 1; step < w; step++) {
+            const int j = forward ? step : w - 1 - step;
+            row_part sum = *(row_part *)(x + j * count + r);
+            for (int i = 0; i < step; i++) {
+                const int k = forward ? i : w - 1 - i;
+                sum -= (forward ? v->lower[j * w + k] : v->upper[k * w + j]) * *(row_part *)(x + k * count + r);
+            }
+            *(row_part *)(x + j * count + r) = sum;
+        }
+#endif
+    return r;
 }
 
 INLINE void forward_triangle(const int n, const panel *v, pack *x, ptrdiff_t count) {
@@ -130,6 +151,18 @@ INLINE void spend_allowance(const factors *f, const panel *v) {
     }
 }
 
+/* One panel's part in replacing the first n columns of x by inv(L D) x. */
+static void substitute_forward(const factors *f, const panel *v, pack *x, int n, ptrdiff_t count) {
+    pack *own = x + v->first * count;
+    for (int r = triangle_along_rows(1, v, own, n, count); r < n; r += 4) {
+        UP_TO_4(n - r, 4, forward_triangle, v, own + r, count);
+    }
+    scatter_product(v->height - v->width, n, v->width, v->lower + v->width * v->width, own, x, count,
+                    v->rows + v->width);
+    for (int j = 0; j < v->width; j++)
+        for (int r = 0; r < n; r++) own[j * count + r] *= f->inverses[v->first + j];
+}
+
 /* Assemble and factorise, and replace x by inv(L D) x while each panel is in cache. Term t adds weights[t]
    (or 1) times values[step * sources[t]]. With `reached`, the first `quiet` right-hand sides are known to be
    zero on the supernodes that it does not mark.
@@ -150,10 +183,13 @@ static pack_mask factorise(const plan *p, const factors *f, const pack *values, 
 
         for (ptrdiff_t u = p->update_start[s]; u < p->update_start[s + 1]; u++) {
             const panel from = panel_of(p, f, p->updates[3 * u]);
-            apply_update(f, &from, p->updates[3 * u + 1], p->updates[3 * u + 2], from.width, &v);
+            apply_update(f, &from, p->updates[3 * u + 1], p->updates[3 * u + 2], 0, from.width, &v);
         }
         for (int column = 0; column < v.width; column += STRIP) {
-            if (column) apply_update(f, &v, column, MIN(STRIP, v.width - column), column, &v);
+            /* A single draw fills its registers from two strips. */
+            const int span = WIDTH == 1 ? 2 * STRIP : STRIP, done = column - column % span;
+            const int count = MIN(done == column ? span : STRIP, v.width - column), from = done == column ? 0 : done;
+            if (column) apply_update(f, &v, column, count, from, column - from, &v);
             UP_TO_4(v.width - column, STRIP, eliminate_strip, f, &v, column);
         }
         if (!p->symmetric) spend_allowance(f, &v);
@@ -163,16 +199,8 @@ static pack_mask factorise(const plan *p, const factors *f, const pack *values, 
             stable &= (pack_mask)((p->symmetric ? f->pivots : f->allowance)[j] > splat(0));
         }
 
-        const int skipped = reached && !reached[s] ? quiet : 0, n = count - skipped;
-        if (n == 0) continue;
-        pack *own = x + v.first * count + skipped;
-        for (int r = 0; r < n; r += 4) {
-            UP_TO_4(n - r, 4, forward_triangle, &v, own + r, count);
-        }
-        scatter_product(v.height - v.width, n, v.width, v.lower + v.width * v.width, own, x + skipped, count,
-                        v.rows + v.width);
-        for (int j = 0; j < v.width; j++)
-            for (int r = 0; r < n; r++) own[j * count + r] *= f->inverses[v.first + j];
+        const int skipped = reached && !reached[s] ? quiet : 0;
+        if (skipped < count) substitute_forward(f, &v, x + skipped, count - skipped, count);
     }
     return stable;
 }
@@ -185,7 +213,7 @@ static void substitute_back(const plan *p, const factors *f, pack *x, ptrdiff_t 
         pack *own = x + v.first * count;
         gather_product(v.width, count, v.height - v.width, v.upper + v.width * v.width, x, count, v.rows + v.width, own,
                        count, 0);
-        for (int r = 0; r < count; r += 4) {
+        for (int r = triangle_along_rows(0, &v, own, count, count); r < count; r += 4) {
             UP_TO_4(count - r, 4, backward_triangle, &v, own + r, count);
         }
     }

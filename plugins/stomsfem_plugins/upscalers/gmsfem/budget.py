@@ -19,7 +19,7 @@ class Budget(NamedTuple):
     def of(cls, mesh: Mesh) -> "Budget":
         """Small meshes get many draws: they are cheap, and errors average over few blocks."""
         nodes = len(mesh.points)
-        if nodes > (1_200_000 if mesh.dim == 2 else 40_000):  # multigrid, where each probe costs a solve
+        if nodes > (1_200_000 if mesh.dim == 2 else 40_000):  # dear solves, and many blocks to average over
             return cls(4 if nodes < 1_000_000 else 2, 4, 16, 1)
         cost = nodes if mesh.dim == 2 else int(max(2 * nodes, nodes**2 / 2_000))  # in nodes of a 2D mesh
         held_out = 8 * int(np.clip(5_000 // cost, 1, 3))  # cell problems are solved eight draws at a time

@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stomsfem_fx.fem import FineSolver
+from stomsfem_fx.fem import SnapshotSolver
 from stomsfem_fx.interfaces import Floats, UpscalingContext, progress, shared_map
 from stomsfem_plugins.upscalers.gmsfem.probes import Probes
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
+
+_SOLVER_SHARE = 1e-4
+"""Of the tolerance. It is small because a residual understates the error at a high contrast."""
 
 
 class Snapshot(NamedTuple):
@@ -23,13 +26,13 @@ class Snapshot(NamedTuple):
 
 
 def take_snapshots(
-    context: UpscalingContext, skeleton: Skeleton, probes: Probes, draws: Sequence[int]
+    context: UpscalingContext, skeleton: Skeleton, probes: Probes, draws: Sequence[int], tolerance: float
 ) -> list[Snapshot]:
     """Collective; the draws are shared among the ranks."""
     fixed = context.dirichlet_nodes
     offsets = (probes.values.min(axis=1, keepdims=True) + probes.values.max(axis=1, keepdims=True)) / 2
     values = probes.values - offsets
-    solver = FineSolver(context.fem, fixed, context.fine_solver)
+    solver = SnapshotSolver(context.fem, fixed, context.fine_solver, _SOLVER_SHARE * tolerance)
 
     def solve(task: int) -> Snapshot:
         kappa, rhs = context.draw_kappa(draws[task]), probes.rhs(draws[task])

@@ -205,7 +205,7 @@ class Training:
 
     def _draw(self, training: int) -> None:
         draws = range(len(self._snapshots), self._budget.held_out + training)
-        self._snapshots += take_snapshots(self._context, self._skeleton, self._probes, draws)
+        self._snapshots += take_snapshots(self._context, self._skeleton, self._probes, draws, self._tolerance)
 
     def _validate(self, traces: Traces) -> Validation:
         return Validation(
