@@ -1,7 +1,7 @@
 """The upscaled model as a batched map from draws to outputs and fields."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from stomsfem_fx.interfaces import Evaluation
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
 from stomsfem_fx.online.fields import Piece, PiecewiseFields
+from stomsfem_fx.online.polynomial_source import PolynomialSource
 from stomsfem_fx.online.source import Source
+from stomsfem_fx.sampling.moments import AddMoments, UnformedFields
 
 _BATCH_BYTES = 24 << 20
 _LONGEST_BATCH = 2048
@@ -27,10 +29,11 @@ class LoadGroup:
         parts = list(zip(source.system.parts, source.modes, strict=True))
         self._by_block = [Piece(load, part.nodes, modes) for load in loads for part, modes in parts]
         self.pieces = [Piece(load, np.arange(nodes)) for load in loads] if overlapping else self._by_block
+        self._states = source.system.empty_state(0)
 
     @cached_property
-    def _buffers(self) -> tuple[Floats, Floats]:
-        return self.source.system.buffers(-(-self.source.chunk // LANES))
+    def _entries(self) -> Floats:
+        return self.source.system.empty_entries(-(-self.source.chunk // LANES))
 
     def evaluate(self, values: Floats, fields: bool) -> Evaluation:
         """The outputs have shape (draws, loads, outputs)."""
@@ -39,15 +42,39 @@ class LoadGroup:
         rows = source.prepare(values)
         for first in range(0, len(values), source.chunk):
             chunk = rows[first : first + source.chunk]
-            entries, state = (buffer[: -(-len(chunk) // LANES)] for buffer in self._buffers)
-            fallbacks += source.fill(chunk, entries, fields)
-            outputs.append(source.system.solve(entries, state, len(chunk)))
+            state = self._state(len(chunk))
+            fallbacks += source.fill(chunk, self._entries[: len(state)], fields)
+            outputs.append(source.system.solve(self._entries[: len(state)], state, len(chunk)))
             if fields:
                 source.coordinates(state, coordinates[first : first + source.chunk])
-        joined = np.concatenate(outputs)
-        joined = joined.reshape(len(values), len(self.loads), joined.shape[1] // len(self.loads))
         flat = coordinates.reshape(len(values), -1)
-        return Evaluation(joined, self._summed(flat) if fields and self._overlapping else flat, fallbacks)
+        return Evaluation(
+            self._joined(outputs), self._summed(flat) if fields and self._overlapping else flat, fallbacks
+        )
+
+    def evaluate_for_moments(self, values: Floats) -> tuple[Floats, AddMoments] | None:
+        """The outputs, and fields that are formed only as they are summed; None where they cannot be."""
+        source, outputs = self.source, []
+        if self._overlapping or not isinstance(source, PolynomialSource):
+            return None
+        if not source.can_sum(rows := source.prepare(values)):
+            return None
+        state = self._state(len(rows))
+        for first in range(0, len(rows), source.chunk):
+            chunk, own = rows[first : first + source.chunk], state[first // LANES :][: len(self._entries)]
+            source.fill(chunk, self._entries[: len(own)], False)
+            outputs.append(source.system.solve(self._entries[: len(own)], own, len(chunk)))
+        return self._joined(outputs), partial(source.add_moments, rows, state)
+
+    def _state(self, draws: int) -> Floats:
+        tiles = -(-draws // LANES)
+        if tiles > len(self._states):
+            self._states = self.source.system.empty_state(tiles)
+        return self._states[:tiles]
+
+    def _joined(self, outputs: Sequence[Floats]) -> Floats:
+        joined = np.concatenate(outputs)
+        return joined.reshape(len(joined), len(self.loads), joined.shape[1] // len(self.loads))
 
     def _summed(self, coordinates: Floats) -> Floats:
         fields = np.zeros((len(coordinates), len(self.loads), self._nodes))
@@ -87,9 +114,27 @@ class CoarseModel:
 
     def at_local_values(self, values: Floats, fields: bool = False) -> Evaluation:
         found = [group.evaluate(values, fields) for group in self.groups]
-        outputs = np.concatenate([part.outputs for part in found], axis=1)[:, self._order]
         parts = [part.coordinates for part in found if fields and part.coordinates is not None]
         coordinates = None if not parts else parts[0] if len(parts) == 1 else np.hstack(parts)
-        return Evaluation(
-            outputs.reshape(len(values), -1), coordinates, sum(part.fallbacks for part in found)
-        )
+        outputs = self._in_order([part.outputs for part in found])
+        return Evaluation(outputs, coordinates, sum(part.fallbacks for part in found))
+
+    def evaluate_for_moments(self, draws: Draws) -> tuple[Evaluation, UnformedFields | None]:
+        """See `SummingLevel`."""
+        values, found = self._local_values(draws), []
+        for group in self.groups:
+            if (own := group.evaluate_for_moments(values)) is None:
+                return self.at_local_values(values, fields=True), None
+            found.append(own)
+
+        def add(count: int, mean: Floats, gram: Floats) -> None:
+            first = 0
+            for group, (_, add_own) in zip(self.groups, found, strict=True):
+                add_own(count, *self.fields.from_piece(first, mean, gram))
+                first += len(group.pieces)
+
+        return Evaluation(self._in_order([outputs for outputs, _ in found])), UnformedFields(len(draws), add)
+
+    def _in_order(self, outputs: Sequence[Floats]) -> Floats:
+        joined = np.concatenate(outputs, axis=1)[:, self._order]
+        return joined.reshape(len(joined), -1)

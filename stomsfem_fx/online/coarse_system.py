@@ -132,13 +132,17 @@ class CoarseSystem:
                 )
                 self._outputs.add(first + block.outputs[:, None], 1.0, both, slots[number])
 
-    def buffers(self, tiles: int) -> tuple[Floats, Floats]:
-        """Entry and state vectors in lanes, with their constants in place."""
+    def empty_entries(self, tiles: int) -> Floats:
+        """In lanes, with the constant in place."""
         entries = lane_array(tiles, self.entry_count)
         entries[:, -1] = 1
+        return entries
+
+    def empty_state(self, tiles: int) -> Floats:
+        """In lanes, with the constants in place."""
         state = lane_array(tiles, self._one + len(self._constants))
         state[:, self._one :] = self._constants[:, None]
-        return entries, state
+        return state
 
     def solve(self, entries: Floats, state: Floats, draws: int) -> Floats:
         """Fill in the state's unknowns, and return the outputs, (draws, loads times outputs)."""

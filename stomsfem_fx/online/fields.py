@@ -44,6 +44,10 @@ class PiecewiseFields:
     def split(self, coordinates: Floats) -> list[Floats]:
         return np.split(coordinates, self._starts[1:-1], axis=-1)
 
+    def from_piece(self, first: int, coordinates: Floats, gram: Floats) -> tuple[Floats, Floats]:
+        """Views of both that start at this piece."""
+        return coordinates[self._starts[first] :], gram[self._gram_starts[first] :]
+
     def expand(self, coordinates: Floats) -> Floats:
         fields = np.zeros((len(coordinates), *self._shape))
         for piece, own in zip(self.pieces, self.split(coordinates), strict=True):

@@ -1,7 +1,7 @@
-/* Look-up, the maps around the coarse solve, and field moments. Every `lanes` value holds one number for each of LANES samples. */
+/* Look-up, the maps around the coarse solve, and field moments. */
 #include <stdint.h>
 
-#include "lanes.h"
+#include "grams.h"
 
 static const lanes ZERO = {0};
 
@@ -76,40 +76,8 @@ void bilinear(int64_t tiles, int64_t results, const int32_t *starts, const doubl
     }
 }
 
-INLINE double total(pack v) {
-    double sum = 0;
-    UNROLL for (int lane = 0; lane < WIDTH; lane++) sum += LANE(v, lane);
-    return sum;
-}
-
-/* The lower triangle of Y Y' for each segment Y of the rows, which starts at and is as high as the table says. */
+/* `add_gram` for each segment of the rows; the table has its first row, its height and its place in `out`. */
 void segment_grams(int64_t draws, const double *rows, int64_t segments, const int64_t *table, double *out) {
-    for (const int64_t *s = table; s < table + 3 * segments; s += 3) {
-        const int64_t height = s[1];
-        for (int64_t i = 0; i < height; i += 4)
-            for (int64_t j = 0; j <= i; j += 4) {
-                const double *a[4], *b[4];
-                pack sums[4][4];
-                UNROLL for (int k = 0; k < 4; k++) {
-                    a[k] = rows + (s[0] + MIN(i + k, height - 1)) * draws;
-                    b[k] = rows + (s[0] + MIN(j + k, height - 1)) * draws;
-                    UNROLL for (int l = 0; l < 4; l++) sums[k][l] = splat(0);
-                }
-                int64_t d = 0;
-                for (; d + WIDTH <= draws; d += WIDTH) {
-                    pack right[4];
-                    UNROLL for (int l = 0; l < 4; l++) right[l] = in_register(*(const loose_pack *)(b[l] + d));
-                    UNROLL for (int k = 0; k < 4; k++) {
-                        const pack left = in_register(*(const loose_pack *)(a[k] + d));
-                        UNROLL for (int l = 0; l < 4; l++) sums[k][l] += left * right[l];
-                    }
-                }
-                UNROLL for (int k = 0; k < 4; k++) UNROLL for (int l = 0; l < 4; l++)
-                    if (i + k < height && j + l <= i + k) {
-                        double sum = total(sums[k][l]);
-                        for (int64_t e = d; e < draws; e++) sum += a[k][e] * b[l][e];
-                        out[s[2] + (i + k) * (i + k + 1) / 2 + j + l] = sum;
-                    }
-            }
-    }
+    for (const int64_t *s = table; s < table + 3 * segments; s += 3)
+        add_gram(s[1], draws, rows + s[0] * draws, draws, out + s[2]);
 }

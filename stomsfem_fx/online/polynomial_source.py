@@ -15,6 +15,7 @@ from stomsfem_fx.online.kernels import Pool, kernels
 from stomsfem_fx.online.source import Family, Source
 
 _EDGE = 1 + 1e-9
+_SLAB = 128
 
 
 def _recipe(degrees: Ints) -> list[int]:
@@ -58,6 +59,8 @@ class PolynomialSource(Source):
         ]
         self._transform = media[0].transform
         self._kernels = kernels("polynomials.c")
+        widths = np.diff(self.starts)
+        self._moment_starts = np.concatenate([[0], np.cumsum(widths * (widths + 1) // 2)])
         self._gather_variables()
         self._pack()
         self._fallbacks: list[tuple[int, Ints, Floats]] = []
@@ -127,7 +130,7 @@ class PolynomialSource(Source):
                     *(shared[1], len(form.matrix), layout.matrix_size),
                     *(coefficients.add(functionals), terms, layout.column_entries, layout.particular_entries),
                     *(*field_terms, bases[used], modes, layout.shape[1], len(layout.used_columns)),
-                    *(indices.add(system.slots[block]), self.starts[block]),
+                    *(indices.add(system.slots[block]), self.starts[block], self._moment_starts[block]),
                 )
                 products = terms * len(layout.used_columns)
                 self._work = max(self._work, recipe[0] + 1, len(form.degrees), modes, products)
@@ -155,13 +158,9 @@ class PolynomialSource(Source):
         return rows
 
     def fill(self, values: Floats, entries: Floats, fields: bool) -> int:
-        tiles, inputs = len(entries), values[:, -self._input_count :]
-        if tiles > len(self._polynomials):
-            self._polynomials = lane_array(tiles, int(self._starts[-1]))
-        self._inputs = to_lanes(inputs)
-        rules = len(self._laws), self._starts, self._families, self._recurrences
-        self._kernels.tabulate(tiles, *rules, self._input_count, self._inputs, self._polynomials)
-        self._kernels.polynomial_entries(tiles * LANES, *self._arguments(), entries.shape[1], entries)
+        inputs = values[:, -self._input_count :]
+        self._tabulate(inputs)
+        self._kernels.polynomial_entries(len(entries) * LANES, *self._arguments(), entries.shape[1], entries)
 
         self._fallbacks = []
         if inputs[:, -1].any():
@@ -170,6 +169,14 @@ class PolynomialSource(Source):
                 draws = np.flatnonzero(outside[block])
                 self._fallbacks.append((block, draws, self.solve_directly(block, draws, values, entries)))
         return sum(len(draws) for _, draws, _ in self._fallbacks)
+
+    def _tabulate(self, inputs: Floats) -> None:
+        self._inputs = to_lanes(inputs)
+        tiles = len(self._inputs)
+        if tiles > len(self._polynomials):
+            self._polynomials = lane_array(tiles, int(self._starts[-1]))
+        rules = len(self._laws), self._starts, self._families, self._recurrences
+        self._kernels.tabulate(tiles, *rules, self._input_count, self._inputs, self._polynomials)
 
     def _arguments(self) -> tuple[object, ...]:
         arrays = self._polynomials.shape[1], self._polynomials, self._input_count, self._inputs
@@ -196,3 +203,16 @@ class PolynomialSource(Source):
         weights = from_lanes(state, draws) if self._fallbacks else state
         for block, chosen, basis in self._fallbacks:
             self.combine(block, basis, weights, out, chosen)
+
+    def can_sum(self, rows: Floats) -> bool:
+        """Whether `add_moments` can take these prepared rows, as it knows nothing of direct solves."""
+        return not rows[:, -1].any() and all(modes is not None for modes in self.modes)
+
+    def add_moments(self, rows: Floats, state: Floats, count: int, mean: Floats, gram: Floats) -> None:
+        """Merge the fields of solved draws into the moments of ``count`` earlier ones, in place."""
+        self._tabulate(rows[:, -self._input_count :])
+        loads = self.system.load_count
+        slab = aligned_empty(loads * int(np.diff(self.starts).max()), _SLAB + LANES)
+        solutions = loads, state.shape[1], state, _SLAB, slab
+        moments = count, self.starts[-1], mean, self._moment_starts[-1], gram
+        self._kernels.polynomial_moments(len(rows), *self._arguments(), *solutions, *moments)

@@ -1,13 +1,13 @@
 /* Every block's polynomial fit, for one sample in each SIMD lane. */
 #include <stdint.h>
 
-#include "lanes.h"
+#include "grams.h"
 
 /* Columns of the table that describes each block's polynomial; polynomial_source.py fills it. */
 enum {
     VARIABLES, RECIPE, SCALE, ENTRIES,
     MATRIX, MATRIX_TERMS, MATRIX_SIZE, FUNCTIONALS, BASIS_TERMS, COLUMN_ENTRIES, PARTICULAR_ENTRIES,
-    FIELD_RECIPE, FIELD_TERMS, BASIS, MODES, COLUMNS, SLOT_COUNT, SLOTS, COORDINATES, TABLE_WIDTH
+    FIELD_RECIPE, FIELD_TERMS, BASIS, MODES, COLUMNS, SLOT_COUNT, SLOTS, COORDINATES, MOMENTS, TABLE_WIDTH
 };
 
 /* The routines take n = 1 or 2 packs of draws at once; two share each coefficient's load. */
@@ -106,6 +106,7 @@ INLINE void block_entries(const int n, const program *g, const int64_t *b, int64
     }
 }
 
+/* Mode q of a load goes to rows[(load * load_size + q) * row_size + draw]. */
 INLINE void block_coordinates(const int n, const program *g, const int64_t *b, int64_t draw, int64_t loads,
                               int64_t state_size, const double *state, int64_t load_size, int64_t row_size,
                               double *rows) {
@@ -119,14 +120,13 @@ INLINE void block_coordinates(const int n, const program *g, const int64_t *b, i
             pack weight[2];
             UNROLL for (int p = 0; p < n; p++) {
                 weight[p] = entry(state, draw + p * WIDTH, state_size, slots[c]);
+                __builtin_prefetch(state + PACK_OFFSET(draw + (n + p) * WIDTH, state_size) + LANES * slots[c]);
                 if (c >= columns) weight[p] /= entry(g->inputs, draw + p * WIDTH, g->input_count, b[SCALE]);
             }
             for (int64_t t = 0; t < terms; t++)
                 UNROLL for (int p = 0; p < n; p++) *products++ = weight[p] * features[n * t + p];
         }
-        double *first = rows + (load * load_size + b[COORDINATES]) * row_size + draw;
-        for (int64_t q = 0; q < b[MODES]; q++)
-            UNROLL for (int p = 0; p < n; p++) __builtin_prefetch(first + q * row_size + p * WIDTH, 1);
+        double *first = rows + load * load_size * row_size + draw;
         double *out[2] = {first, first + WIDTH};
         combine(n, terms * width, b[MODES], b[MODES], g->coefficients + b[BASIS], g->products, NULL, out, row_size);
     }
@@ -150,21 +150,24 @@ void tabulate(int64_t tiles, int64_t variables, const int32_t *starts, const int
 }
 
 /* `scratch` holds six times `work_size` packs. */
-#define FOR_BLOCKS_AND_DRAWS(routine, ...)                                                            \
+#define PROGRAM                                                                                       \
     pack *work = (pack *)scratch;                                                                     \
     const program g = {indices, coefficients, polynomials, inputs, polynomial_count, input_count,     \
-                       work, work + 2 * work_size, work + 4 * work_size};                             \
-    for (const int64_t *b = table; b < table + blocks * TABLE_WIDTH; b += TABLE_WIDTH) {              \
-        int64_t draw = 0;                                                                             \
-        for (; draw + WIDTH < draws; draw += 2 * WIDTH) routine(2, &g, b, draw, __VA_ARGS__);         \
-        if (draw < draws) routine(1, &g, b, draw, __VA_ARGS__);                                       \
+                       work, work + 2 * work_size, work + 4 * work_size}
+#define FOR_BLOCKS for (const int64_t *b = table; b < table + blocks * TABLE_WIDTH; b += TABLE_WIDTH)
+#define FOR_DRAWS(start, stop, routine, ...)                                                          \
+    {                                                                                                 \
+        int64_t draw = start;                                                                         \
+        for (; draw + WIDTH < stop; draw += 2 * WIDTH) routine(2, &g, b, draw, __VA_ARGS__);          \
+        if (draw < stop) routine(1, &g, b, draw, __VA_ARGS__);                                        \
     }
 
 void polynomial_entries(int64_t draws, int64_t blocks, const int64_t *table, const int32_t *indices,
                         const double *coefficients, int64_t polynomial_count, const double *polynomials,
                         int64_t input_count, const double *inputs, int64_t work_size, double *scratch,
                         int64_t entry_count, double *entries) {
-    FOR_BLOCKS_AND_DRAWS(block_entries, entry_count, entries)
+    PROGRAM;
+    FOR_BLOCKS FOR_DRAWS(0, draws, block_entries, entry_count, entries)
 }
 
 /* Each load's solution on each block, in the block's modes. The array at `address` has a row of
@@ -174,5 +177,27 @@ void polynomial_coordinates(int64_t draws, int64_t blocks, const int64_t *table,
                             int64_t input_count, const double *inputs, int64_t work_size, double *scratch,
                             int64_t loads, int64_t state_size, const double *state, int64_t load_size,
                             int64_t row_size, intptr_t address) {
-    FOR_BLOCKS_AND_DRAWS(block_coordinates, loads, state_size, state, load_size, row_size, (double *)address)
+    PROGRAM;
+    FOR_BLOCKS {
+        double *rows = (double *)address + b[COORDINATES] * row_size;
+        FOR_DRAWS(0, draws, block_coordinates, loads, state_size, state, load_size, row_size, rows)
+    }
+}
+
+/* The same coordinates, merged into their moments while they are in the cache, `slab` draws at a time.
+   `rows` holds loads * modes rows of slab + LANES. */
+void polynomial_moments(int64_t draws, int64_t blocks, const int64_t *table, const int32_t *indices,
+                        const double *coefficients, int64_t polynomial_count, const double *polynomials,
+                        int64_t input_count, const double *inputs, int64_t work_size, double *scratch,
+                        int64_t loads, int64_t state_size, const double *state, int64_t slab, double *rows,
+                        int64_t count, int64_t load_size, double *mean, int64_t load_moments, double *gram) {
+    PROGRAM;
+    const int64_t stride = slab + LANES;
+    FOR_BLOCKS for (int64_t start = 0; start < draws; start += slab) {
+        const int64_t stop = MIN(start + slab, draws);
+        FOR_DRAWS(start, stop, block_coordinates, loads, state_size, state, b[MODES], stride, rows - start)
+        for (int64_t load = 0; load < loads; load++)
+            merge_moments(b[MODES], stop - start, rows + load * b[MODES] * stride, stride, count + start,
+                          mean + load * load_size + b[COORDINATES], gram + load * load_moments + b[MOMENTS]);
+    }
 }

@@ -1,14 +1,33 @@
 """Running mean and variance of fine fields, kept in their coordinates."""
 
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, runtime_checkable
+
 import numpy as np
 from mpi4py import MPI
 
 from stomsfem_fx.arrays import Arrays, Floats
-from stomsfem_fx.interfaces.sampler import FieldSpace
+from stomsfem_fx.interfaces.sampler import Evaluation, FieldSpace
+from stomsfem_fx.media import Draws
 from stomsfem_fx.parallel import Comm, together
 
 _SLAB_BYTES = 3 << 19
 _FEWEST_ROWS = 64
+
+
+type AddMoments = Callable[[int, Floats, Floats], None]
+"""Takes the count, mean and centred second moments of earlier draws, and updates the last two in place."""
+
+
+class UnformedFields(NamedTuple):
+    draws: int
+    add: AddMoments
+
+
+@runtime_checkable
+class SummingLevel(Protocol):
+    def evaluate_for_moments(self, draws: Draws) -> tuple[Evaluation, UnformedFields | None]:
+        """The fields come as coordinates, or unformed until the next call, which keeps them in the cache."""
 
 
 class FieldMoments:
@@ -23,7 +42,13 @@ class FieldMoments:
         self._mean: Floats = np.zeros(self._space.size)
         self._gram: Floats | None = None
 
-    def add(self, coordinates: Floats) -> None:
+    def add(self, coordinates: Floats | UnformedFields) -> None:
+        if isinstance(coordinates, UnformedFields):
+            if self._gram is None:
+                self._gram = self._space.gram(np.zeros((0, self._space.size)))
+            coordinates.add(self.count, self._mean, self._gram)
+            self.count += coordinates.draws
+            return
         # Each slab is read three times, which is nearly twice as fast if it stays in the cache.
         slabs = min(len(coordinates) // _FEWEST_ROWS, coordinates.nbytes // _SLAB_BYTES)
         for slab in np.array_split(coordinates, max(1, slabs)):

@@ -9,14 +9,14 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints, digest
 from stomsfem_fx.errors import RunError
-from stomsfem_fx.interfaces.sampler import Level, SamplingContext
+from stomsfem_fx.interfaces.sampler import Evaluation, Level, SamplingContext
 from stomsfem_fx.media import Draws
 from stomsfem_fx.parallel import on_root, together
 from stomsfem_fx.reporting import log, progress
 from stomsfem_fx.results.checkpoints import checkpoint_seconds
 from stomsfem_fx.rounds import Rounds
 from stomsfem_fx.sampling.interrupts import HeldInterrupts
-from stomsfem_fx.sampling.moments import FieldMoments
+from stomsfem_fx.sampling.moments import FieldMoments, SummingLevel, UnformedFields
 from stomsfem_fx.sampling.tally import Tally, runs
 
 _ROUND_SECONDS = 1.0
@@ -127,21 +127,30 @@ class Series:
     def _evaluate(self, job: Ints, interrupts: HeldInterrupts) -> _Result:
         start, stop, new = job.tolist()
         began = time.perf_counter()
-        fields = self._keep == "coordinates" or bool(new and self.moments)
+        sums = bool(new and self.moments)
         with interrupts.allowed():
             draws = self._draws(start, stop - start)
-            evaluations = [level.evaluate(draws, fields) for level in self._levels]
-        coordinates = [found.coordinates for found in evaluations if fields and found.coordinates is not None]
-        outputs = [found.outputs for found in evaluations]
-        rows = np.hstack(outputs + coordinates if self._keep == "coordinates" else outputs)
+            found = [self._evaluate_level(level, draws, sums) for level in self._levels]
+        parts = [own.outputs for own, _ in found]
+        if self._keep == "coordinates":
+            parts += [own.coordinates for own, _ in found if own.coordinates is not None]
+        rows = np.hstack(parts)
         if not np.isfinite(rows).all():
             sample = start + int(np.isfinite(rows).all(axis=1).argmin()) + 1
             raise RunError(f"sample {sample} gave a result that is not finite")
-        if new and self.moments:
-            for moments, batch in zip(self.moments, coordinates, strict=True):
-                moments.add(batch)
-        fallbacks = sum(int(found.fallbacks) for found in evaluations) if new else 0
+        for moments, (own, unformed) in zip(self.moments, found, strict=True) if sums else ():
+            fields = own.coordinates if unformed is None else unformed
+            assert fields is not None
+            moments.add(fields)
+        fallbacks = sum(int(own.fallbacks) for own, _ in found) if new else 0
         return start, rows, fallbacks, time.perf_counter() - began
+
+    def _evaluate_level(
+        self, level: Level, draws: Draws, sums: bool
+    ) -> tuple[Evaluation, UnformedFields | None]:
+        if sums and isinstance(level, SummingLevel):
+            return level.evaluate_for_moments(draws)
+        return level.evaluate(draws, sums or self._keep == "coordinates"), None
 
     def _record(self, rounds: Rounds[_Result]) -> int:
         for result in rounds.results.values():

@@ -71,6 +71,7 @@ def test_narrower_registers_give_the_same(flags, launch, root, monkeypatch):
     monkeypatch.setenv("STOMSFEM_CFLAGS", flags)
     tests = (
         "tests/linalg/test_batched.py::test_wide_supernodes_and_any_batch",
+        "tests/pipeline/test_online.py::test_field_moments_equal_numpy_s_for_any_batches",
         "tests/fem/test_snapshot_solver.py::test_agrees_with_scipy[hexahedron-11-auto]",
         "tests/fem/test_snapshot_solver.py::test_agrees_with_scipy[triangle-11-multigrid]",
         "tests/linalg/test_extension.py::test_extension_agrees_with_dense_algebra[True-True-hexahedron]",

@@ -12,6 +12,7 @@ from stomsfem_fx import InputError, Study
 from stomsfem_fx.fem import FineModel
 from stomsfem_fx.media import Draws
 from stomsfem_fx.online.fields import Piece, PiecewiseFields
+from stomsfem_fx.sampling import FieldMoments
 
 LOGNORMAL = {
     "kind": "affine",
@@ -128,3 +129,21 @@ def test_a_finished_study_frees_its_model_without_the_cycle_collector(exact_case
     is_freed = model() is None
     gc.enable()
     assert is_freed
+
+
+@pytest.mark.parametrize("outlier", [None, 40], ids=["summed in the cache", "with direct solves"])
+def test_field_moments_equal_numpy_s_for_any_batches(exact_case, outlier):
+    study = Study(exact_case | {"surrogate": {"tolerance": 1e-6}})
+    model = study.build()
+    values, level = model.draw(320), model._coarse
+    values[5, 0] = outlier or values[5, 0]
+    moments, unformed_draws = FieldMoments(level.fields), 0
+    for part in np.split(values, [1, 14, 311]):
+        found, unformed = level.evaluate_for_moments(Draws(part))
+        moments.add(unformed or found.coordinates)
+        np.testing.assert_allclose(found.outputs, model(part), atol=1e-12)
+        unformed_draws += unformed.draws if unformed else 0
+    assert unformed_draws == (307 if outlier else 320)
+    fields = model.solutions(values)
+    np.testing.assert_allclose(moments.mean(), fields.mean(axis=0), atol=1e-12)
+    np.testing.assert_allclose(moments.variance(), fields.var(axis=0, ddof=1), atol=1e-12)
