@@ -2,6 +2,8 @@
 
 import os
 
+from stomsfem_fx.errors import InputError
+
 MAX_CELLS = 2**27
 """Cells of the fine mesh after refinement, and of a grid in a data file: 512^3."""
 MAX_VARIABLES = 1_000_000
@@ -20,6 +22,12 @@ MAX_EXPRESSION_DEPTH = 1_000
 """Levels of the syntax tree. Each term of a sum adds one."""
 MAX_EXPRESSION_BRACKETS = 100
 """Brackets open at once."""
+
+
+def check_cell_count(count: int, key: str | None = None) -> None:
+    if count > MAX_CELLS:
+        size = f"{count:,}" if count < 10**18 else "over 10^18"
+        raise InputError(f"{size} cells are too many; the limit is {MAX_CELLS:,}", key)
 
 
 def machine_bytes() -> int:

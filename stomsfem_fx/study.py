@@ -28,7 +28,7 @@ from stomsfem_fx.pipeline.run import DEFAULT_CHECK_SAMPLES, run_check, run_study
 from stomsfem_fx.pipeline.setting import Setting
 from stomsfem_fx.pipeline.upscaling import Upscaling
 from stomsfem_fx.reporting import log, recorded_warnings
-from stomsfem_fx.results.files import directory_lock
+from stomsfem_fx.results.lock import directory_lock
 from stomsfem_fx.results.result import Result
 from stomsfem_fx.results.summary import plain
 
@@ -100,9 +100,7 @@ class Study:
         with self._in_directory(out, rebuild) as levels:
             self._validate_sampler(levels, fine)
             if not fine:
-                start = perf_counter()
-                compile_kernels(self._comm)
-                self._seconds["setup"] += perf_counter() - start
+                self._compile()
                 log.info(
                     "%s; local dimensions up to %d.",
                     self.blocks.description,
@@ -127,7 +125,13 @@ class Study:
         with together(self._comm):
             self._methods.sampler.validate_for(Context(self._comm, levels, fine))
 
+    def _compile(self) -> None:
+        start = perf_counter()
+        compile_kernels(self._comm)
+        self._seconds["setup"] += perf_counter() - start
+
     def _surrogate(self, levels: Levels) -> CoarseModel:
+        self._compile()
         model = levels.surrogate()
         if levels.directory is not None:
             self._clear(levels.directory / OFFLINE_CHECKPOINTS)

@@ -8,8 +8,8 @@ from weakref import WeakMethod
 from mpi4py import MPI
 
 from stomsfem_fx.errors import InputError, RunError
+from stomsfem_fx.interrupts import HeldInterrupts
 from stomsfem_fx.parallel import Comm, on_root, together
-from stomsfem_fx.sampling.interrupts import HeldInterrupts
 
 _INDIVISIBLE = ("solve", "close")
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from stomsfem_fx.arrays import Floats
-from stomsfem_fx.case.messages import shown
+from stomsfem_fx.case.messages import position, shown
 from stomsfem_fx.case.syntax import AXES, TOLERANCE, Call, parse
 from stomsfem_fx.errors import InputError
 
@@ -48,10 +48,9 @@ def finite(values: Floats, points: Floats, what: str, key: str, file: Any = None
         return values
     first = int(good.argmin())
     fault = "not a number (NaN)" if np.isnan(values[first]) else "infinite"
-    place = ", ".join(f"{coordinate:.6g}" for coordinate in points[first])
     others = len(good) - int(good.sum()) - 1
     more = f" and not finite at {others:,} more point{'s' * (others > 1)}" if others else ""
-    raise InputError(f"{what} is {fault} at ({place}){more}", key, file)
+    raise InputError(f"{what} is {fault} at {position(points[first])}{more}", key, file)
 
 
 def _shortest_side(points: Floats) -> float:

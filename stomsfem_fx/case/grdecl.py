@@ -11,10 +11,9 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.grdecl_records import Records
 from stomsfem_fx.case.messages import listed, shown
 from stomsfem_fx.case.numbers import number
-from stomsfem_fx.case.spec import within_cell_limit
 from stomsfem_fx.case.text import read_text
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.limits import MAX_CASE_DEPTH, MAX_FILE_BYTES
+from stomsfem_fx.limits import MAX_CASE_DEPTH, MAX_FILE_BYTES, check_cell_count
 from stomsfem_fx.reporting import log
 
 _EDITS: dict[str, Callable[[Floats, float], Floats]] = {
@@ -114,7 +113,7 @@ class Deck:
             raise records.error(f"{keyword} gives {cells} cells, but the file gave {self.cells} before")
         if str(items[4] if len(items) > 4 else "").upper() == "T":
             raise records.error("radial grids are not supported")
-        within_cell_limit(prod(cells))
+        check_cell_count(prod(cells))
         self.cells = cells
 
     def _size(self, records: Records) -> tuple[int, ...]:

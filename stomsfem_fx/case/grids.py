@@ -110,11 +110,6 @@ def read_grid(
     return GridFile(path, key, cells, default).values(keyword, column)
 
 
-def grid_on_cells(grid: Floats, mesh: Mesh, key: str | None = None) -> Floats:
-    """The value of the grid cell that holds each mesh cell's midpoint."""
-    return grid.ravel()[grid_index(grid.shape, mesh.midpoints, mesh.bounds, key)]
-
-
 def grid_index(shape: tuple[int, ...], points: Floats, bounds: Floats, key: str | None = None) -> Ints:
     """For each point, its flat index in a [z, y, x] grid laid over the bounds.
 

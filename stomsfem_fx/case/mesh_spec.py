@@ -14,9 +14,9 @@ from stomsfem_fx.case.spec import (
     Positive,
     Spec,
     Whole,
-    within_cell_limit,
 )
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.limits import check_cell_count
 
 _CELLS_PER_BRICK = {2: {"quadrilateral": 1, "triangle": 2}, 3: {"hexahedron": 1, "tetrahedron": 6}}
 _MOST_HALVINGS = 13
@@ -49,7 +49,7 @@ class MeshSpec(Spec):
             if source != "cells" and getattr(self, key) is not None:
                 raise InputError(f"describes a box, so it goes with cells and not with {source}", key)
         if self.refine > _MOST_HALVINGS:
-            within_cell_limit(4 ** min(self.refine, 64), "refine")
+            check_cell_count(4 ** min(self.refine, 64), "refine")
         return self
 
     def _check_box(self, cells: tuple[int, ...]) -> None:
@@ -60,8 +60,8 @@ class MeshSpec(Spec):
         if self.cell is not None and self.cell not in _CELLS_PER_BRICK[dim]:
             raise InputError(f"a {dim}D box takes {' or '.join(_CELLS_PER_BRICK[dim])} cells", "cell")
         count = prod(cells) * _CELLS_PER_BRICK[dim].get(self.cell or "", 1)
-        within_cell_limit(count, "cells")
-        within_cell_limit(count * 2 ** (dim * min(self.refine, 64)), "refine")
+        check_cell_count(count, "cells")
+        check_cell_count(count * 2 ** (dim * min(self.refine, 64)), "refine")
         for start, side, steps in zip(self.origin or (0,) * dim, self.size or (1,) * dim, cells, strict=True):
             if not isfinite(start + side) or side / (steps << self.refine) < 1e-12 * abs(start):
                 raise InputError("is so far from zero that the cells would be lost in round-off", "origin")
@@ -75,5 +75,5 @@ class CoarseSpec(Spec):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         key = self.only_one_of("blocks", "parts", "from_mesh", required=False)
-        within_cell_limit(self.parts or prod(self.blocks or ()), key)
+        check_cell_count(self.parts or prod(self.blocks or ()), key)
         return self

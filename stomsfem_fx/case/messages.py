@@ -42,6 +42,10 @@ def listed(names: Iterable[object]) -> str:
     return ", ".join(words[:_LISTED]) + more or "none"
 
 
+def position(point: Iterable[float]) -> str:
+    return "(" + ", ".join(f"{value:.8g}" for value in point) + ")"
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that is not among the known ones, with the nearest of them."""
     names = list(known)

@@ -22,7 +22,7 @@ from pydantic import (
 from stomsfem_fx.case.messages import shown, unknown
 from stomsfem_fx.case.syntax import parse
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.limits import MAX_CELLS
+from stomsfem_fx.limits import check_cell_count
 
 
 class Spec(BaseModel):
@@ -107,12 +107,6 @@ Place = Annotated[str, BeforeValidator(_place)]
 FieldSpec = Annotated[Any, PlainValidator(checked_field)]
 
 
-def within_cell_limit(count: int, key: str | None = None) -> None:
-    if count > MAX_CELLS:
-        size = f"{count:,}" if count < 10**18 else "over 10^18"
-        raise InputError(f"{size} cells are too many; the limit is {MAX_CELLS:,}", key)
-
-
 class GridChoice(Spec):
     """Which values of a grid file to take, and the grid's size."""
 
@@ -123,7 +117,7 @@ class GridChoice(Spec):
     @field_validator("cells")
     @classmethod
     def _small_enough(cls, cells: tuple[int, ...] | None) -> tuple[int, ...] | None:
-        within_cell_limit(np.prod(cells or (), dtype=object))
+        check_cell_count(np.prod(cells or (), dtype=object))
         return cells
 
 

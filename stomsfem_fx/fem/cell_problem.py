@@ -22,23 +22,31 @@ def positions(members: Ints, chosen: Ints, what: str) -> Ints:
     return found
 
 
-class CellProblem:
+class OnPatch:
+    """A patch of cells in its own numbering, which is found on first use."""
+
+    fem: Discretisation
+    patch: Ints
+
+    @cached_property
+    def _numbering(self) -> tuple[Ints, Ints]:
+        return self.fem.local_numbering(self.patch)
+
+    @property
+    def nodes(self) -> Ints:
+        """The sorted fine nodes of the patch."""
+        return self._numbering[0]
+
+
+class CellProblem(OnPatch):
     """-div(kappa grad u) = f on ``cells``, with u given at the ``fixed`` fine nodes and no flow elsewhere.
 
     Nothing is set up before the first solve, and patches of one topology share their symbolic analysis.
     """
 
     def __init__(self, fem: Discretisation, cells: Ints, fixed: Ints) -> None:
-        self.fem, self.cells, self.fixed = fem, cells, fixed
-
-    @cached_property
-    def _numbering(self) -> tuple[Ints, Ints]:
-        return self.fem.local_numbering(self.cells)
-
-    @property
-    def nodes(self) -> Ints:
-        """The sorted fine nodes of the cells."""
-        return self._numbering[0]
+        self.fem, self.fixed = fem, fixed
+        self.cells = self.patch = cells
 
     @cached_property
     def _system(self) -> ElementSystem:

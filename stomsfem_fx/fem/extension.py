@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints, digest, rounded
-from stomsfem_fx.fem.cell_problem import positions
+from stomsfem_fx.fem.cell_problem import OnPatch, positions
 from stomsfem_fx.fem.local_problem import LocalProblem, LocalSystem
 from stomsfem_fx.linalg import ElementSystem
 
@@ -27,7 +27,7 @@ def _value[T](lazy: Lazy[T]) -> T:
     return lazy() if callable(lazy) else lazy
 
 
-class ExtensionProblem(LocalProblem):
+class ExtensionProblem(OnPatch, LocalProblem):
     """Psi solves the cell problems on ``patch``; the basis is Psi on ``block``, and the matrix test' A basis.
 
     Cells are sorted, and cells and nodes have their fine numbers. All arguments but ``patch`` and ``block``
@@ -85,15 +85,6 @@ class ExtensionProblem(LocalProblem):
     @cached_property
     def edges(self) -> Edges | None:
         return _value(self._edges)
-
-    @cached_property
-    def _numbering(self) -> tuple[Ints, Ints]:
-        return self.fem.local_numbering(self.patch)
-
-    @property
-    def nodes(self) -> Ints:
-        """The sorted fine nodes of the patch."""
-        return self._numbering[0]
 
     @cached_property
     def block_cells(self) -> Ints:

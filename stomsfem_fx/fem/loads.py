@@ -8,6 +8,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, Ints, digest
 from stomsfem_fx.case import Case, OutputSpec
 from stomsfem_fx.case.fields import cell_values
+from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.boundary import BoundaryData
 from stomsfem_fx.fem.discretisation import Discretisation
@@ -95,9 +96,9 @@ def _require_held(mesh: Mesh, parts: Ints, dirichlet_nodes: Ints, key: str) -> N
     held[parts[dirichlet_nodes]] = True
     loose = np.flatnonzero(~held[parts])
     if len(loose):
-        point = ", ".join(f"{x:g}" for x in mesh.points[loose[0]])
+        point = position(mesh.points[loose[0]])
         raise InputError(
             f"a part of the mesh is cut off from all Dirichlet data, so u is not determined on {len(loose)} "
-            f"nodes, such as ({point}); give it Dirichlet data or drop it with mesh.active",
+            f"nodes, such as {point}; give it Dirichlet data or drop it with mesh.active",
             key,
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case import CoarseSpec
+from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry import partition
 from stomsfem_fx.geometry.blocks import Blocks
@@ -15,7 +16,6 @@ from stomsfem_fx.geometry.box import CUBE, box_mesh, flat_indices
 from stomsfem_fx.geometry.coarse import coarse_mesh
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.reference import REFERENCE
-from stomsfem_fx.geometry.validity import position
 from stomsfem_fx.limits import MAX_CELLS
 
 _USE_FROM_MESH = "set coarse.from_mesh = true with mesh.refine, or use the gmsfem upscaler"

@@ -11,7 +11,7 @@ from stomsfem_fx.arrays import Ints
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.reference import REFERENCE
-from stomsfem_fx.geometry.validity import check_cell_count
+from stomsfem_fx.limits import check_cell_count
 
 CUBE = {2: "quadrilateral", 3: "hexahedron"}
 SIMPLEX = {2: "triangle", 3: "tetrahedron"}

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.box import cells_between
 from stomsfem_fx.geometry.mesh import Mesh
-from stomsfem_fx.geometry.validity import position
 
 # In units of a cell. The second admits a boundary point whose nodes were stored with few digits.
 _TOLERANCES = (1e-9, 1e-4)

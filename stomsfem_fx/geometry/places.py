@@ -8,11 +8,10 @@ import numpy as np
 
 from stomsfem_fx.arrays import Bools, Ints
 from stomsfem_fx.case.expressions import evaluate
-from stomsfem_fx.case.messages import listed, shown
+from stomsfem_fx.case.messages import listed, position, shown
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.topology import Facets, facets_among, facets_like
-from stomsfem_fx.geometry.validity import position
 from stomsfem_fx.reporting import log
 
 _SIDES = ("left", "right", "bottom", "top", "back", "front")

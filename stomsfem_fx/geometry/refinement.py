@@ -10,7 +10,7 @@ from stomsfem_fx.geometry.box import refined_box
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.reference import REFERENCE
 from stomsfem_fx.geometry.topology import set_keys
-from stomsfem_fx.geometry.validity import check_cell_count
+from stomsfem_fx.limits import check_cell_count
 
 # A child's vertex is the mean of some of its parent's vertices, written here as their digits.
 _SIMPLEX_CHILDREN = {

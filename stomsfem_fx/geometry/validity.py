@@ -3,23 +3,13 @@
 import numpy as np
 
 from stomsfem_fx.arrays import Bools, Floats
+from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.topology import facets_among
-from stomsfem_fx.limits import MAX_CELLS
 from stomsfem_fx.reporting import log
 
 _FLAT = 1e-12
-
-
-def check_cell_count(count: int, key: str | None = None) -> None:
-    if count > MAX_CELLS:
-        shown = f"{count:,}" if count < 10**18 else "over 10^18"
-        raise InputError(f"the mesh would have {shown} cells; the limit is {MAX_CELLS:,}", key)
-
-
-def position(point: Floats) -> str:
-    return "(" + ", ".join(f"{value:.8g}" for value in point) + ")"
 
 
 def check_cells(mesh: Mesh) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, digest
+from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.media.fields.field import RandomField
@@ -63,4 +64,4 @@ class Medium(ABC):
 
 def near_cell(mesh: Mesh, cell: int) -> str:
     """Words that tell users where a cell is."""
-    return f"near ({', '.join(f'{x:.6g}' for x in mesh.points[mesh.cells[cell]].mean(axis=0))})"
+    return f"near {position(mesh.points[mesh.cells[cell]].mean(axis=0))}"

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from stomsfem_fx.linalg import load_kernel
 from stomsfem_fx.linalg.analysis import numeric_kernel
 from stomsfem_fx.linalg.lanes import register_width
+from stomsfem_fx.linalg.ordering import symbolic_kernel
 from stomsfem_fx.parallel import Comm, together
 
 
@@ -27,7 +28,7 @@ def compile_kernels(comm: Comm) -> None:
     """Collective. The first run on a machine compiles for some seconds, which no stage's time should hold."""
     with together(comm):
         loaders = [partial(numeric_kernel, width) for width in (register_width(), 1)]
-        loaders += [partial(kernels, "polynomials.c"), partial(kernels)]
+        loaders += [partial(kernels, "polynomials.c"), partial(kernels), partial(symbolic_kernel)]
         for load in loaders[comm.rank :: comm.size]:
             load()
 

@@ -11,34 +11,18 @@ from stomsfem_fx.linalg import LANES, from_lanes, lane_array, to_lanes
 from stomsfem_fx.linalg.lanes import aligned_empty
 from stomsfem_fx.media import Laws
 from stomsfem_fx.online.coarse_system import CoarseSystem
-from stomsfem_fx.online.kernels import Pool, kernels
+from stomsfem_fx.online.kernels import kernels
+from stomsfem_fx.online.polynomial_program import Program
 from stomsfem_fx.online.source import Family, Source
+from stomsfem_fx.polynomials import recurrence
 
 _EDGE = 1 + 1e-9
 _SLAB = 128
 
 
-def _recipe(degrees: Ints) -> list[int]:
-    """The step count, (earlier product, variable, degree) for each step, and each term's product."""
-    products: dict[tuple[int, ...], int] = {(): 0}
-    steps: list[int] = []
-
-    def product(powers: tuple[int, ...]) -> int:
-        while powers and not powers[-1]:
-            powers = powers[:-1]
-        if powers not in products:
-            steps.extend((product(powers[:-1]), len(powers) - 1, powers[-1]))
-            products[powers] = len(products)
-        return products[powers]
-
-    terms = [product(tuple(powers)) for powers in degrees.tolist()]
-    return [len(steps) // 3, *steps, *terms]
-
-
 def _recurrences(degree: int) -> Floats:
     """(b_n, 1/b_(n+1)) of the orthonormal Legendre polynomials, then of the Hermite ones."""
-    n = np.arange(degree + 2.0)
-    both = np.array([n / np.sqrt(np.abs(4 * n**2 - 1)), np.sqrt(n)])
+    both = np.array([[0, *recurrence(gaussian, degree + 1)] for gaussian in (False, True)])
     return np.stack([both[:, :-1], 1 / both[:, 1:]], axis=-1)
 
 
@@ -59,10 +43,11 @@ class PolynomialSource(Source):
         ]
         self._transform = media[0].transform
         self._kernels = kernels("polynomials.c")
-        widths = np.diff(self.starts)
-        self._moment_starts = np.concatenate([[0], np.cumsum(widths * (widths + 1) // 2)])
         self._gather_variables()
-        self._pack()
+        scale_slots = len(self._laws) + np.cumsum(self._scaled) * self._scaled
+        self._input_count = len(self._laws) + int(self._scaled.sum()) + 2
+        self._program = Program(self, [own[:2] for own in self._own], self._starts, scale_slots)
+        self._polynomials = self._inputs = lane_array(0, 0)
         self._fallbacks: list[tuple[int, Ints, Floats]] = []
 
     def _gather_variables(self) -> None:
@@ -96,52 +81,6 @@ class PolynomialSource(Source):
         self._starts = np.concatenate([[0], np.cumsum(degrees + 1)]).astype(np.int32)
         self._recurrences = _recurrences(int(degrees.max(initial=0)))
         self._families = (laws.gaussian * self._recurrences[0].size).astype(np.int32)
-
-    def _pack(self) -> None:
-        """The table's columns are those of the enum in polynomials.c."""
-        system, indices, coefficients = self.system, Pool(np.int32), Pool(np.float64)
-        scale_slots = len(self._laws) + np.cumsum(self._scaled) * self._scaled
-        self._input_count = len(self._laws) + int(self._scaled.sum()) + 2
-        table, self._work = {}, 1
-        for family, form, _ in self._own:
-            recipe = _recipe(form.degrees)
-            shared = (
-                indices.add(recipe),
-                coefficients.add(system.entries[family.members[0]].of_matrix(form.matrix)),
-            )
-            terms, modes = form.coordinates.shape[:2]
-            live = np.flatnonzero(form.coordinates.any(axis=(1, 2)))
-            field_terms = indices.add(_recipe(form.degrees[live])), len(live)
-            bases: dict[bytes, int] = {}
-            for block, variables in zip(family.members, family.variables, strict=True):
-                layout = system.entries[block]
-                if (used := layout.used_columns.tobytes()) not in bases:
-                    bases[used] = coefficients.add(
-                        form.coordinates[live][:, :, layout.used_columns].transpose(2, 0, 1)
-                    )
-                functionals = layout.of_basis(layout.in_modes(self.modes[block]), form.coordinates)
-                table[block] = (
-                    *(
-                        indices.add(self._starts[variables]),
-                        shared[0],
-                        scale_slots[block],
-                        system.offsets[block],
-                    ),
-                    *(shared[1], len(form.matrix), layout.matrix_size),
-                    *(coefficients.add(functionals), terms, layout.column_entries, layout.particular_entries),
-                    *(*field_terms, bases[used], modes, layout.shape[1], len(layout.used_columns)),
-                    *(indices.add(system.slots[block]), self.starts[block], self._moment_starts[block]),
-                )
-                products = terms * len(layout.used_columns)
-                self._work = max(self._work, recipe[0] + 1, len(form.degrees), modes, products)
-        self._program = (
-            len(table),
-            np.array(list(table.values()), np.int64),
-            indices.joined(),
-            coefficients.joined(),
-        )
-        self._scratch = lane_array(6, self._work)
-        self._polynomials = self._inputs = lane_array(0, 0)
 
     def prepare(self, values: Floats) -> Floats:
         """Append the standard variables, a 1, the blocks' scales, and whether any block is out of range."""
@@ -180,7 +119,7 @@ class PolynomialSource(Source):
 
     def _arguments(self) -> tuple[object, ...]:
         arrays = self._polynomials.shape[1], self._polynomials, self._input_count, self._inputs
-        return *self._program, *arrays, self._work, self._scratch
+        return *self._program.tables, *arrays, *self._program.scratch
 
     def _outside(self, standard: Floats) -> Bools:
         """(blocks, draws), or one row if all are in range. Comparisons are written so that NaN is outside."""
@@ -214,5 +153,5 @@ class PolynomialSource(Source):
         loads = self.system.load_count
         slab = aligned_empty(loads * int(np.diff(self.starts).max()), _SLAB + LANES)
         solutions = loads, state.shape[1], state, _SLAB, slab
-        moments = count, self.starts[-1], mean, self._moment_starts[-1], gram
+        moments = count, self.starts[-1], mean, self._program.moments_per_load, gram
         self._kernels.polynomial_moments(len(rows), *self._arguments(), *solutions, *moments)

@@ -3,7 +3,7 @@
 
 #include "grams.h"
 
-/* Columns of the table that describes each block's polynomial; polynomial_source.py fills it. */
+/* Columns of the table that describes each block's polynomial; polynomial_program.py fills it. */
 enum {
     VARIABLES, RECIPE, SCALE, ENTRIES,
     MATRIX, MATRIX_TERMS, MATRIX_SIZE, FUNCTIONALS, BASIS_TERMS, COLUMN_ENTRIES, PARTICULAR_ENTRIES,

@@ -33,7 +33,7 @@ def choose_blocks(medium: Medium, spec: CoarseSpec) -> Blocks:
 def _crowding(medium: Medium, blocks: Blocks) -> float:
     """The number of variables that nine blocks in ten do not exceed."""
     if isinstance(medium, AffineMedium):
-        counts = [len(medium.modes_on(blocks.cells(block))[0]) for block in range(len(blocks))]
+        counts = [len(medium.variables_on(blocks.cells(block))) for block in range(len(blocks))]
     else:
         sampled = np.unique(np.linspace(0, len(blocks) - 1, _BLOCKS_SAMPLED).astype(int))
         patches = [blocks.cells(block) for block in sampled]

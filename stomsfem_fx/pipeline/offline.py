@@ -14,8 +14,8 @@ from stomsfem_fx.online.lane_source import LaneSource
 from stomsfem_fx.online.polynomial_source import PolynomialSource
 from stomsfem_fx.online.source import Family, Source
 from stomsfem_fx.online.table_source import TableSource
-from stomsfem_fx.online.tables import Table, extend, missing_points, point_keys
 from stomsfem_fx.parallel import together
+from stomsfem_fx.pipeline.lookup_tables import LookupTables
 from stomsfem_fx.pipeline.methods import tolerance_of
 from stomsfem_fx.pipeline.records import Records
 from stomsfem_fx.pipeline.upscaling import Upscaled, Upscaling, members_by_key
@@ -35,7 +35,7 @@ class Offline:
         self.fit_summary: dict[str, float] | None = None
         """Of the last surrogate fitted."""
         self._comm = upscaling.setting.comm
-        self._tables: dict[tuple[int, str], Table] = {}
+        self._tables = LookupTables(upscaling, records)
 
     @cached_property
     def groups(self) -> list[Upscaled]:
@@ -81,7 +81,9 @@ class Offline:
 
     def lookup(self, points: Floats) -> CoarseModel:
         values = self.upscaling.parametrization.local_values(points)
-        tables = {group: self._tabulate(number, group, values) for number, group in enumerate(self.groups)}
+        tables = {
+            group: self._tables.covering(number, group, values) for number, group in enumerate(self.groups)
+        }
         return self._model("lookup", lambda group: TableSource(group.system, group.families, tables[group]))
 
     def release(self) -> None:
@@ -137,27 +139,6 @@ class Offline:
                 )
                 for family, record in zip(families, records, strict=True)
             }
-
-    def _tabulate(self, number: int, group: Upscaled, values: Floats) -> list[Table]:
-        old = [self._tables.get((number, family.key)) for family in group.families]
-        points = [missing_points(*pair, values) for pair in zip(group.families, old, strict=True)]
-        pending = [index for index, own in enumerate(points) if len(own)]
-
-        def solve(task: int) -> Arrays:
-            index = pending[task]
-            layouts = [group.system.entries[block] for block in group.families[index].members]
-            return extend(group.families[index], layouts, old[index], points[index]).arrays()
-
-        def name(index: int) -> str:
-            earlier = None if (table := old[index]) is None else table.keys
-            parts = self.upscaling.setting.loads_key, number, group.families[index].key
-            return f"table-{digest(*parts, earlier, point_keys(points[index]))}"
-
-        costs = [len(points[i]) * len(self.upscaling.patches[group.families[i].members[0]]) for i in pending]
-        found = self.records.complete("Tabulating blocks", list(map(name, pending)), solve, costs, keep=False)
-        for index, arrays in zip(pending, found, strict=True):
-            self._tables[number, group.families[index].key] = Table.restore(arrays)
-        return [self._tables[number, family.key] for family in group.families]
 
 
 def _exact(group: Upscaled, families: Sequence[Family]) -> FitSource:

@@ -12,7 +12,8 @@ from stomsfem_fx.arrays import Arrays, digest
 from stomsfem_fx.errors import InputError, RunError
 from stomsfem_fx.parallel import Comm, on_root
 from stomsfem_fx.reporting import log
-from stomsfem_fx.results.files import read_arrays, remove_leftovers, write_arrays
+from stomsfem_fx.results.array_file import read_arrays, write_arrays
+from stomsfem_fx.results.files import remove_leftovers
 
 _INTERVAL_VARIABLE = "STOMSFEM_CHECKPOINT_SECONDS"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from stomsfem_fx.arrays import Arrays
 from stomsfem_fx.reporting import log
-from stomsfem_fx.results.files import DamagedFileError, read_arrays, write_arrays
+from stomsfem_fx.results.array_file import DamagedFileError, read_arrays, write_arrays
 
 
 def write_model(

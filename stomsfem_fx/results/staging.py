@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from stomsfem_fx.errors import RunError
+from stomsfem_fx.results.files import reason
 
 RESULT_FILES = "samples.csv", "fields.h5", "fields.xdmf", "check.json", "report.html", "summary.json"
 """In the order of replacement: summary.json comes last, so it never announces files that are not there."""
@@ -29,9 +30,8 @@ def staged_results(directory: Path) -> Iterator[Path]:
             else:
                 (directory / name).unlink(missing_ok=True)
     except OSError as error:
-        reason = os.strerror(error.errno).lower() if error.errno else str(error)
         raise RunError(
-            f"cannot write the results in {directory}: {reason}; earlier files are unchanged"
+            f"cannot write the results in {directory}: {reason(error)}; earlier files are unchanged"
         ) from error
     finally:
         shutil.rmtree(stage, ignore_errors=True)

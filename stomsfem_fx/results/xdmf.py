@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.geometry.mesh import Mesh
+from stomsfem_fx.geometry.readers.elements import swap_corner_order
 from stomsfem_fx.results.files import new_hdf5
 
 FORMAT = 1
 
-_AROUND_EACH_FACE = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
 _MIRRORED = {"triangle": [0, 2, 1], "quadrilateral": [0, 3, 2, 1], "tetrahedron": [0, 2, 1, 3]}
 _MIRRORED["hexahedron"] = [4, 5, 6, 7, 0, 1, 2, 3]
 _NOT_IN_XML = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -60,9 +60,7 @@ def write_fields(path: Path, mesh: Mesh, load_names: Sequence[str], mean: Floats
 
 def _vtk_cells(mesh: Mesh) -> NDArray[np.int32]:
     """VTK's vertex order, with positive volumes so that ParaView's integrals and normals are right."""
-    cells = mesh.cells.astype(np.int32)
-    if mesh.cell_type in _AROUND_EACH_FACE:
-        cells = cells[:, _AROUND_EACH_FACE[mesh.cell_type]]
+    cells = swap_corner_order(mesh.cell_type, mesh.cells).astype(np.int32)
     if mesh.grid is None or mesh.reference.simplex:
         inverted = mesh.determinants(mesh.reference.centre)[:, 0] < 0
         cells[inverted] = cells[inverted][:, _MIRRORED[mesh.cell_type]]

@@ -15,7 +15,7 @@ from stomsfem_fx.arrays import Arrays
 from stomsfem_fx.errors import InputError, RunError
 from stomsfem_fx.interfaces.method import Method
 from stomsfem_fx.parallel import Comm, together
-from stomsfem_fx.results.files import read_arrays, write_arrays
+from stomsfem_fx.results.array_file import read_arrays, write_arrays
 
 ROUND_OFF = 1e-9
 

@@ -3,6 +3,7 @@ import logging
 import numpy as np
 
 from stomsfem_fx import Study
+from stomsfem_plugins.upscalers.msfem import poles
 
 # A window on the two blocks of the high-contrast case that make its coarse system singular for some draws.
 WINDOW = [
@@ -19,3 +20,15 @@ def test_no_draw_meets_a_pole(root, caplog):
     peaks = abs(model.solutions(model.draw(1000))).max(axis=(1, 2))
     # The background conductivity varies by a factor below 2, and u with it.
     assert peaks.max() < 2 * np.median(peaks)
+
+
+def test_a_pole_that_the_screening_misses_is_still_interpolated(root, monkeypatch):
+    monkeypatch.setattr(poles, "_LEAST_CONTRAST", np.inf)
+    case = root / "examples/high_contrast.toml"
+    study, direct = Study(case, WINDOW), Study(case, [*WINDOW, 'surrogate={name="direct"}']).build()
+    model = study.build()
+    assert any("corner_modes" in record for record in study._levels.offline.records._known.values())
+    values = model.draw(64)
+    found, exact = (own.solutions(values)[:, 0] for own in (model, direct))
+    assert (np.linalg.norm(found - exact, axis=1) / np.linalg.norm(exact, axis=1)).max() < 1e-5
+    assert model.fallbacks == 0

@@ -8,15 +8,10 @@ import pytest
 from mpi4py import MPI
 
 from stomsfem_fx.errors import InputError, RunError
+from stomsfem_fx.results.array_file import DamagedFileError, NewerFormatError, read_arrays, write_arrays
 from stomsfem_fx.results.checkpoints import Journal
-from stomsfem_fx.results.files import (
-    DamagedFileError,
-    NewerFormatError,
-    atomic_path,
-    directory_lock,
-    read_arrays,
-    write_arrays,
-)
+from stomsfem_fx.results.files import atomic_path
+from stomsfem_fx.results.lock import directory_lock
 
 SELF = MPI.COMM_SELF
 
@@ -72,7 +67,7 @@ def test_hdf5_that_runs_out_of_room_gives_one_error(tmp_path, launch):
     script = """
 import pathlib, resource, numpy
 from stomsfem_fx.errors import RunError
-from stomsfem_fx.results.files import write_arrays
+from stomsfem_fx.results.array_file import write_arrays
 for room in 0, 600, 3000, 100_000:
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, -1))
     try:
@@ -90,7 +85,8 @@ def test_a_kill_frees_the_lock_and_its_leftovers_go(tmp_path, launch):
     script = """
 import os, pathlib
 from mpi4py import MPI
-from stomsfem_fx.results.files import atomic_path, directory_lock
+from stomsfem_fx.results.files import atomic_path
+from stomsfem_fx.results.lock import directory_lock
 with directory_lock(MPI.COMM_WORLD, pathlib.Path()), atomic_path(pathlib.Path("model.h5")) as temporary:
     temporary.write_text("half")
     os.kill(os.getpid(), 9)
@@ -106,7 +102,7 @@ def test_a_second_run_is_refused_on_every_rank(tmp_path, launch):
 import pathlib
 from mpi4py import MPI
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.results.files import directory_lock
+from stomsfem_fx.results.lock import directory_lock
 try:
     with directory_lock(MPI.COMM_WORLD, pathlib.Path()):
         pass

@@ -84,6 +84,7 @@ class _ExactModes:
         squares = shared_map(
             comm, lambda part: np.square(latent.on(parts[part])).sum(axis=0), [1] * len(parts)
         )
+        self._noise = 1e-3 * _ZERO if isinstance(latent.medium, AffineMedium) else _ZERO
         self._deviations = np.zeros(len(latent.medium.base))
         self._deviations[np.concatenate(parts)] = np.sqrt(np.concatenate(squares))
         self._deviations = np.maximum(self._deviations, 1e-6 * self._deviations.max() + 1e-300)
@@ -100,15 +101,13 @@ class _ExactModes:
         values = latent.on(cells) / self._deviations[cells]
         present = values.any(axis=1)
         left, singular, _ = np.linalg.svd(values[present], full_matrices=False)
-        noise = 1e-3 * _ZERO if isinstance(latent.medium, AffineMedium) else _ZERO
-        basis = np.zeros((len(latent), np.count_nonzero(singular > noise * np.sqrt(len(cells)))))
+        basis = np.zeros((len(latent), np.count_nonzero(singular > self._noise * np.sqrt(len(cells)))))
         basis[present] = left[:, : basis.shape[1]]
         return basis
 
     def support(self, cells: Ints) -> Ints:
-        noise = 1e-3 * _ZERO if isinstance(self.modes.medium, AffineMedium) else _ZERO
         return np.flatnonzero(
-            (np.abs(self.modes.on(cells)) > 10 * noise * self._deviations[cells]).any(axis=1)
+            (np.abs(self.modes.on(cells)) > 10 * self._noise * self._deviations[cells]).any(axis=1)
         )
 
 

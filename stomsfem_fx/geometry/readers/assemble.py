@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.readers.elements import SHAPES, Elements, Groups, RawMesh, swap_corner_order
@@ -14,7 +15,8 @@ from stomsfem_fx.geometry.readers.numbers import damaged
 from stomsfem_fx.geometry.readers.simplices import corner_areas, is_distinct, split
 from stomsfem_fx.geometry.subset import keep_cells
 from stomsfem_fx.geometry.topology import set_keys
-from stomsfem_fx.geometry.validity import check_cell_count, check_cells, position
+from stomsfem_fx.geometry.validity import check_cells
+from stomsfem_fx.limits import check_cell_count
 from stomsfem_fx.reporting import log
 
 _SAVE_HINT = "if there are physical groups, Gmsh saves only their elements, so add a Physical"

@@ -21,7 +21,7 @@ from stomsfem_fx.geometry.readers.numbers import (
     parse_numbers,
     whole,
 )
-from stomsfem_fx.geometry.validity import check_cell_count
+from stomsfem_fx.limits import check_cell_count
 
 # Gmsh's element types, with their node counts.
 _TYPES_BY_SHAPE = {

@@ -12,7 +12,7 @@ from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.readers.assemble import assemble
 from stomsfem_fx.geometry.readers.elements import SHAPES, Elements, RawMesh, rows_by_tag, swap_corner_order
 from stomsfem_fx.geometry.reference import REFERENCE
-from stomsfem_fx.geometry.validity import check_cell_count
+from stomsfem_fx.limits import check_cell_count
 
 _KEY = "mesh.dolfinx"
 

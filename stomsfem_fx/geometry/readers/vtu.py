@@ -22,8 +22,7 @@ from stomsfem_fx.geometry.readers.elements import Elements, RawMesh, rows_by_tag
 from stomsfem_fx.geometry.readers.markup import count_in, parse_xml
 from stomsfem_fx.geometry.readers.numbers import damaged, parse_numbers, whole
 from stomsfem_fx.geometry.readers.tags import groups_from, tag_arrays
-from stomsfem_fx.geometry.validity import check_cell_count
-from stomsfem_fx.limits import MAX_FILE_BYTES
+from stomsfem_fx.limits import MAX_FILE_BYTES, check_cell_count
 
 _TYPES_BY_SHAPE = {
     "point": (1, 2),

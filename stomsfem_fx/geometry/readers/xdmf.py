@@ -1,7 +1,6 @@
 """XDMF 2 and 3, with DOLFINx's extra grids for tags, which meshio cannot read."""
 
 import re
-from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
@@ -10,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stomsfem_fx.arrays import Floats, Ints
-from stomsfem_fx.case.text import read_bytes, read_text
+from stomsfem_fx.case.text import read_text
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.readers.elements import SHAPES, Elements, RawMesh
 from stomsfem_fx.geometry.readers.markup import count_in, parse_xml
-from stomsfem_fx.geometry.readers.numbers import ListedNumbers, damaged, parse_numbers, whole
+from stomsfem_fx.geometry.readers.numbers import ListedNumbers, damaged, whole
 from stomsfem_fx.geometry.readers.tags import groups_from, tag_arrays
-from stomsfem_fx.geometry.validity import check_cell_count
-from stomsfem_fx.limits import MAX_FILE_BYTES
+from stomsfem_fx.geometry.readers.xdmf_items import DataItems
+from stomsfem_fx.limits import check_cell_count
 from stomsfem_fx.reporting import log
 
 _SHAPES = {
@@ -71,6 +70,7 @@ class _File:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.root = parse_xml(read_text(path, None))
+        self.items = DataItems(path, self.root)
 
     def read(self) -> RawMesh:
         grids = self._grids(self.root)
@@ -82,7 +82,7 @@ class _File:
         own = [grid for grid in grids if grid is first or self._shares_points(grid, first, points)]
         if len(own) < len(grids):
             log.warning("%s holds several meshes; reading the first, %r", self.path, first.get("Name", ""))
-        blocks = [self._blocks(self._resolved(grid.findall("Topology")[0])) for grid in own]
+        blocks = [self._blocks(self.items.resolved(grid.findall("Topology")[0])) for grid in own]
         data = [self._cell_data(grid, own_blocks) for grid, own_blocks in zip(own, blocks, strict=True)]
         return RawMesh(points, _tagged(blocks, data), {})
 
@@ -106,16 +106,16 @@ class _File:
         return named is None or named[2] not in others - {first.get("Name")}
 
     def _points(self, grid: Element) -> Floats:
-        geometry = self._resolved(grid.findall("Geometry")[0])
+        geometry = self.items.resolved(grid.findall("Geometry")[0])
         kind = (geometry.get("GeometryType") or geometry.get("Type") or "XYZ").upper()
         if kind not in ("XY", "XYZ", "X_Y", "X_Y_Z"):
             raise InputError(f"the geometry type {kind} is not supported; save an unstructured grid")
         if "_" in kind:
-            columns = [self._array(item).ravel() for item in geometry.findall("DataItem")]
+            columns = [self.items.array(item).ravel() for item in geometry.findall("DataItem")]
             if len(columns) != len(kind.split("_")) or len({len(column) for column in columns}) != 1:
                 raise damaged(f"<Geometry> lacks equal arrays for {kind}")
             return np.column_stack(columns).astype(float)
-        values = self._data(geometry)
+        values = self.items.of(geometry)
         width = values.shape[1] if values.ndim == 2 and values.shape[1] in (2, 3) else len(kind)
         if values.size % width:
             raise damaged(f"<Geometry> does not hold {width} coordinates for each point")
@@ -127,7 +127,7 @@ class _File:
             raise InputError("structured XDMF grids are not supported; describe the box with mesh.cells")
         declared = count_in(topology, "NumberOfElements") if "NumberOfElements" in topology.attrib else None
         check_cell_count(declared or 0)
-        values = whole(self._data(topology), "<Topology>")
+        values = whole(self.items.of(topology), "<Topology>")
         offset = count_in(topology, "BaseOffset") if "BaseOffset" in topology.attrib else 0
         if kind == "mixed":
             blocks = _mixed_blocks(values.ravel())
@@ -148,91 +148,11 @@ class _File:
         for attribute in grid.findall("Attribute"):
             kind = attribute.get("AttributeType") or attribute.get("Type") or "Scalar"
             if attribute.get("Center", "").lower() == "cell" and kind.lower() == "scalar":
-                name, values = attribute.get("Name", ""), self._data(attribute).ravel()
+                name, values = attribute.get("Name", ""), self.items.of(attribute).ravel()
                 if len(values) != count:
                     raise damaged(f"the attribute {name!r} has {len(values):,} values for {count:,} elements")
                 arrays[name] = values
         return arrays
-
-    def _data(self, parent: Element) -> NDArray[Any]:
-        item = parent.find("DataItem")
-        if item is None:
-            raise damaged(f"<{parent.tag}> has no <DataItem>")
-        return self._array(item)
-
-    def _array(self, item: Element) -> NDArray[Any]:
-        item = self._resolved(item)
-        if item.get("ItemType", "Uniform").lower() != "uniform":
-            raise InputError(f"a <DataItem> of type {item.get('ItemType')} is not supported")
-        form, text = item.get("Format", "XML").upper(), (item.text or "").strip()
-        number_type = (item.get("DataType") or item.get("NumberType") or "Float").lower()
-        if form == "HDF":
-            values = self._from_hdf5(text)
-        elif form == "BINARY":
-            values = self._from_binary(item, text, number_type)
-        else:
-            values = parse_numbers(text, "a <DataItem>")
-            values = values if number_type == "float" else whole(values, "a <DataItem>")
-        dimensions = whole(parse_numbers(item.get("Dimensions", ""), "Dimensions"), "Dimensions").tolist()
-        if dimensions and (min(dimensions) < 0 or prod(dimensions) != values.size):
-            raise damaged(f"a <DataItem> holds {values.size:,} values but declares {item.get('Dimensions')}")
-        return values.reshape(dimensions) if len(dimensions) == 2 else values
-
-    def _resolved(self, element: Element) -> Element:
-        """The element itself, or the one that it refers to."""
-        reference = element.get("Reference")
-        if not reference:
-            return element
-        pointer = (element.text or "") if reference == "XML" else reference
-        try:
-            item = self.root.find(re.sub(r"^/Xdmf", ".", pointer.strip()))
-        except (SyntaxError, KeyError, TypeError):
-            item = None
-        if item is None:
-            raise damaged(f"the reference {pointer.strip()!r} leads nowhere")
-        return item
-
-    def _from_hdf5(self, text: str) -> NDArray[Any]:
-        import h5py
-
-        name, _, inner = text.rpartition(":/") if ":/" in text else text.partition(":")
-        file = self.path.parent / name.strip()
-        self._companion(file, first=0)
-        try:
-            with h5py.File(file, "r", locking=False) as store:
-                dataset = store.get(inner.strip() or "/")
-                if (
-                    not isinstance(dataset, h5py.Dataset)
-                    or dataset.dtype.kind not in "iufb"
-                    or not dataset.ndim
-                ):
-                    raise InputError(f"its data file {name} has no array of numbers at /{inner}")
-                if 8 * dataset.size > MAX_FILE_BYTES:
-                    raise InputError(
-                        f"the array /{inner} in {name} is over the limit of {MAX_FILE_BYTES:,} bytes"
-                    )
-                return dataset[...]
-        except (OSError, RuntimeError, KeyError) as error:
-            raise InputError(f"its data file {name} is truncated, damaged or not HDF5 ({error})") from None
-
-    def _from_binary(self, item: Element, name: str, number_type: str) -> NDArray[Any]:
-        precision = "1" if "char" in number_type else item.get("Precision", "4")
-        letter = {"float": "f", "int": "i", "char": "i", "uint": "u", "uchar": "u"}.get(number_type)
-        if letter is None or precision not in (("4", "8") if letter == "f" else ("1", "2", "4", "8")):
-            raise damaged(f"a <DataItem> has the type {number_type} with precision {precision}")
-        dtype = np.dtype((">" if item.get("Endian", "").lower() == "big" else "<") + letter + precision)
-        content = self._companion(self.path.parent / name)
-        start = count_in(item, "Seek") if "Seek" in item.attrib else 0
-        count = prod(whole(parse_numbers(item.get("Dimensions", "0"), "Dimensions"), "Dimensions").tolist())
-        if not 0 <= count * dtype.itemsize <= len(content) - start:
-            raise InputError(f"its data file {name} is truncated")
-        return np.frombuffer(content, dtype, count, start)
-
-    def _companion(self, file: Path, first: int | None = None) -> bytes:
-        try:
-            return read_bytes(file, None, first=first)
-        except InputError as error:
-            raise InputError(f"its data file {file}: {error.cause}") from None
 
 
 def _shape(kind: str, width: int) -> tuple[str, int]:

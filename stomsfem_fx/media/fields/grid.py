@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -38,11 +37,6 @@ class Grid:
     @property
     def size(self) -> int:
         return prod(self.counts)
-
-    @cached_property
-    def flat_index(self) -> Ints:
-        """Each point's place in the grid, x fastest."""
-        return np.ravel_multi_index(tuple(self.index[::-1]), self.counts[::-1])
 
     def evenly_spaced(self, max_size: int) -> Grid | None:
         """This grid with its gaps filled in, if that gives equal steps and few enough points."""

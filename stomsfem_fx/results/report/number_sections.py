@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stomsfem_fx.results import tables
 from stomsfem_fx.results.report import charts
 from stomsfem_fx.results.report.canvas import short
 from stomsfem_fx.results.report.data import ReportData
@@ -13,19 +14,17 @@ from stomsfem_fx.results.report.markup import Markup, gallery, note, picture, ta
 
 _ABSENT = "\N{EN DASH}"
 _MOST_CHARTS = 18
-_UNITS = ((3600, "h"), (60, "min"), (1, "s"), (1e-3, "ms"), (1e-6, "\N{MICRO SIGN}s"))
 
 
-def at(tables: Any, *keys: str) -> Any:
+def at(nested: Any, *keys: str) -> Any:
     """A value deep in JSON tables, or None."""
     for key in keys:
-        tables = tables.get(key) if isinstance(tables, Mapping) else None
-    return tables
+        nested = nested.get(key) if isinstance(nested, Mapping) else None
+    return nested
 
 
 def duration(seconds: float) -> str:
-    size, unit = next((pair for pair in _UNITS if seconds >= 0.9995 * pair[0]), _UNITS[-1])
-    return f"{short(seconds / size)} {unit}"
+    return tables.duration(seconds).replace("us", "\N{MICRO SIGN}s")
 
 
 def _number(value: float | None, digits: int = 2) -> str:
