@@ -21,6 +21,8 @@ class Case:
 MSFEM = Case(EXAMPLES / "high_contrast.toml")
 GMSFEM = MSFEM.changed('upscaler={name="gmsfem"}', "surrogate={}")
 COOKIES = Case(EXAMPLES / "cookies.toml")
+PLATE = Case(EXAMPLES / "perforated_plate.toml", ("mesh.refine=3",))
+CUBE = Case(EXAMPLES / "cube.toml", check_samples=3)
 INCLUSIONS = Case(EXAMPLES / "inclusions.toml")
 
 
@@ -33,8 +35,8 @@ def standard_cases(data: Path | None) -> dict[str, Case]:
         "short-correlation": Case(EXAMPLES / "short_correlation.toml", check_samples=2),
         "inclusions": INCLUSIONS,
         "cookies": COOKIES,
-        "perforated-plate": Case(EXAMPLES / "perforated_plate.toml", ("mesh.refine=3",)),
-        "cube": Case(EXAMPLES / "cube.toml", check_samples=3),
+        "perforated-plate": PLATE,
+        "cube": CUBE,
     }
     if data:
         grid = json.dumps(str(data / "grids" / "spe10_layer85.csv"))
@@ -42,17 +44,12 @@ def standard_cases(data: Path | None) -> dict[str, Case]:
     return cases
 
 
-def growth_cases() -> dict[str, Case]:
-    """One medium, with two variables or fewer in each block, as H/h grows and as the blocks multiply."""
-
-    def sized(blocks: int, ratio: int) -> Case:
-        column = f"floor({blocks / 2}*x + 0.25) + {blocks}*floor({blocks / 2}*y)"
-        cells = blocks * ratio
-        overrides = f"mesh.cells=[{cells}, {cells}]", f"coarse.blocks=[{blocks}, {blocks}]"
-        wave = f"1.5 + sin({7.3 * blocks}*x + 5*y*y)*cos({6.1 * blocks}*y + 3*x*x)"
-        return Case(
-            HERE / "growth.toml", (*overrides, f"medium.modes.tiles.per={column}", f"medium.scale={wave}"), 3
-        )
-
-    sizes = [(10, ratio) for ratio in (10, 20, 40, 80)] + [(20, 20), (32, 20)]
-    return {f"{blocks}x{blocks} blocks, H/h {ratio}": sized(blocks, ratio) for blocks, ratio in sizes}
+def growing(blocks: int, ratio: int) -> Case:
+    """One medium for any size, with two variables or fewer in each of blocks x blocks, at H/h = ratio."""
+    column = f"floor({blocks / 2}*x + 0.25) + {blocks}*floor({blocks / 2}*y)"
+    cells = blocks * ratio
+    overrides = f"mesh.cells=[{cells}, {cells}]", f"coarse.blocks=[{blocks}, {blocks}]"
+    wave = f"1.5 + sin({7.3 * blocks}*x + 5*y*y)*cos({6.1 * blocks}*y + 3*x*x)"
+    return Case(
+        HERE / "growth.toml", (*overrides, f"medium.modes.tiles.per={column}", f"medium.scale={wave}"), 3
+    )

@@ -15,6 +15,8 @@ from stomsfem_fx.fem import Discretisation, ExtensionProblem
 from stomsfem_fx.geometry import box_mesh
 from stomsfem_fx.interfaces import Floats, LaneLayout, LocalMedium
 from stomsfem_fx.linalg import LANES, BatchedSolver, lane_array, load_kernel, to_lanes
+from stomsfem_fx.linalg.cholesky import Cholesky
+from stomsfem_fx.linalg.ordering import grid_dissection
 from stomsfem_fx.media import Laws, Transform
 from stomsfem_plugins.surrogates.reduced_basis import ReducedBasis, ReducedFit
 
@@ -79,6 +81,15 @@ def cell_problems(cells: tuple[int, ...], columns: int, draws: int) -> Timing:
     return Timing(name, problem.system.flops(columns), best_time(lambda: problem.solve(kappa)) / draws)
 
 
+def fine_factorisation(cells: tuple[int, ...]) -> Timing:
+    mesh = box_mesh(cells)
+    fem, everything = Discretisation(mesh, np.ones(len(mesh.cells))), np.arange(len(mesh.cells))
+    matrix = fem.assemble(everything, 1.0) + fem.assemble_mass(everything)
+    factor = Cholesky(matrix, grid_dissection(np.rint(mesh.points * cells).astype(int)))
+    name = f"fine factorisation, {' x '.join(map(str, cells))}"
+    return Timing(name, factor.flops, best_time(factor.update))
+
+
 def reduced_solves(variables: int, columns: int, modes: int, galerkin: bool) -> Timing:
     side, blocks, draws = 32, 100, 64
     test = None if galerkin else np.random.default_rng(0).normal(size=((side + 1) ** 2, columns))
@@ -112,6 +123,8 @@ def timings() -> Iterator[Timing]:
     yield cell_problems((60, 60), 4, 1)
     yield cell_problems((8, 8, 8), 30, 16)
     yield cell_problems((16, 16, 16), 60, 8)
+    yield fine_factorisation((400, 400))
+    yield fine_factorisation((32, 32, 32))
     yield reduced_solves(3, 4, 5, galerkin=False)
     yield reduced_solves(16, 12, 40, galerkin=True)
 

@@ -24,6 +24,7 @@ class Cholesky:
         found = cheapest_elimination(graph, entries) if order is None else eliminate(graph, order, entries)
         self._analysis = None if found is None else Analysis(graph, found, rows, columns, symmetric=True)
         self._factors = aligned_empty(self._analysis.work if self._analysis else 0)
+        self.flops = self._analysis.flops if self._analysis else np.inf
 
     def update(self) -> bool:
         """Factorise the values now in the matrix. False if it is too large or not positive definite."""

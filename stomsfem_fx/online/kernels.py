@@ -29,7 +29,9 @@ def compile_kernels(comm: Comm) -> None:
     with together(comm):
         loaders = [partial(numeric_kernel, width) for width in (register_width(), 1)]
         loaders += [partial(kernels, "polynomials.c"), partial(kernels), partial(symbolic_kernel)]
-        for load in loaders[comm.rank :: comm.size]:
+        # Each rank starts with another kernel, and finds the rest in the cache.
+        first = comm.rank % len(loaders)
+        for load in loaders[first:] + loaders[:first]:
             load()
 
 

@@ -11,7 +11,7 @@ from stomsfem_fx.fem import CellProblem, group_by_dirichlet
 from stomsfem_fx.limits import machine_bytes
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
-from stomsfem_fx.parallel import on_root, shared_map
+from stomsfem_fx.parallel import shared_map, together
 from stomsfem_fx.pipeline.methods import Methods
 from stomsfem_fx.pipeline.upscaling import Upscaling, members_by_key
 from stomsfem_fx.reporting import log
@@ -49,8 +49,10 @@ def forecast(upscaling: Upscaling, methods: Methods) -> Forecast:
     distinct = np.array([members[0] for members in members_by_key(keys).values()])
     solves = np.array([methods.surrogate.expected_solves(int(count)) for count in upscaling.local_dimensions])
     columns = methods.upscaler.expected_columns(mesh.dim)
-    seconds_per_cell = on_root(comm, lambda: _cell_problem_seconds(upscaling, round(columns)))
-    drawing = on_root(comm, lambda: _drawing_seconds(upscaling))
+    # Every rank does this, as each needs the element matrices next and would only wait meanwhile.
+    with together(comm):
+        timed = _cell_problem_seconds(upscaling, round(columns)), _drawing_seconds(upscaling)
+    seconds_per_cell, drawing = comm.bcast(timed)
     groups = len(group_by_dirichlet(setting.loads))
 
     fitting = _FIT_OVERHEAD * seconds_per_cell * (solves * sizes)[distinct]
