@@ -9,6 +9,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from benchmarks.cases import Case
@@ -80,9 +81,9 @@ def measure(
 
         figures["direct_singly"] = _direct_singly(study(), out)
 
-    load = next(iter(first["loads"]))
+    load, width = next(iter(first["loads"])), float(np.ptp(study().mesh.bounds, axis=0).max())
     again = (
-        study(f"loads.{load}.source=1 + sin(x + y)", "sampler={samples=8}", "results.fields=false")
+        study(f"loads.{load}.source=1 + sin((x + y)/{width})", "sampler={samples=8}", "results.fields=false")
         .run(out)
         .summary
     )

@@ -74,8 +74,9 @@ def test_a_space_of_another_format_is_trained_again(make_case, upscale):
     assert (upscale(case, {"format": np.array([0])})[1] == upscale(case)[1]).all()
 
 
-def test_ranks_agree(make_case, launch):
-    case = make_case(mesh={"cells": [8, 8, 8]}, coarse={"blocks": [2, 2, 2]})
+@pytest.mark.parametrize("solver", ["auto", "multigrid"])
+def test_ranks_agree(make_case, launch, solver):
+    case = make_case(mesh={"cells": [8, 8, 8]}, coarse={"blocks": [2, 2, 2]}, fine={"solver": solver})
     script = (
         "import json, sys, stomsfem_fx; from mpi4py import MPI\n"
         "case = json.loads(sys.argv[1])\n"

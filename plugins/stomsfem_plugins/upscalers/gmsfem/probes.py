@@ -10,6 +10,7 @@ from stomsfem_fx.interfaces import Floats, Ints, UpscalingContext
 
 _MOST_PLACES = 12
 _FLAT = 1e-4
+_ROUND_OFF = 1e-12
 
 # Shares of the training, each for a family of probes, beside 1 for the case's own loads.
 _CONSTANT_SOURCE = 0.5
@@ -98,6 +99,26 @@ class Probes:
             [constant, constant + slopes, constant - slopes, unit[self._places], unit[self._linear]]
         )
 
+    def independent(self, values: Floats) -> tuple[Ints, Floats]:
+        """The probes to solve for, and every probe's solution as a mix of theirs and, last, of u = 1.
+
+        ``values`` are the probes' own, each less any constant. No generic probe is mixed from a given load,
+        whose solution might dwarf its own.
+        """
+        sources, data = self.rhs(0)[self.sources], np.vstack([values, np.ones(values.shape[1])])
+        mixes, known = np.eye(len(self), len(self) + 1), [len(self)]
+        for probe in [*self._places, *self._linear, *self.given]:
+            of_data = _exact_mix(data[known], values[probe])
+            if probe not in self.given:
+                of_sources: Floats | None = np.zeros(len(sources))
+                known += [probe] * (of_data is None)
+            else:
+                of_sources = _exact_mix(sources, self._given_rhs[probe])
+            if of_data is not None and of_sources is not None:
+                mixes[probe, probe], mixes[probe, known], mixes[probe, self.sources] = 0, of_data, of_sources
+        solved = np.flatnonzero(mixes.diagonal())
+        return solved, mixes[:, [*solved, -1]]
+
     def _load(self, density: Floats) -> Floats:
         load = self.mass * density
         return load / np.sqrt(load @ density)
@@ -108,3 +129,10 @@ class Probes:
         points = np.ascontiguousarray(self._context.fem.mesh.points.T)
         lower, upper = points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
         return (2 * points - lower - upper) / (upper - lower)
+
+
+def _exact_mix(rows: Floats, wanted: Floats) -> Floats | None:
+    """The factors of the rows that give ``wanted``, if there are any and little cancels."""
+    factors = np.linalg.lstsq(rows.T, wanted)[0]
+    is_exact = abs(factors @ rows - wanted).max() <= _ROUND_OFF * abs(wanted).max()
+    return factors if is_exact and (abs(factors) @ abs(rows)).max() <= 100 * abs(wanted).max() else None

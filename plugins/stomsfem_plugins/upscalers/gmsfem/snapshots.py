@@ -32,11 +32,13 @@ def take_snapshots(
     fixed = context.dirichlet_nodes
     offsets = (probes.values.min(axis=1, keepdims=True) + probes.values.max(axis=1, keepdims=True)) / 2
     values = probes.values - offsets
+    solved, mixes = probes.independent(values)
     solver = SnapshotSolver(context.fem, fixed, context.fine_solver, _SOLVER_SHARE * tolerance)
 
     def solve(task: int) -> Snapshot:
         kappa, rhs = context.draw_kappa(draws[task]), probes.rhs(draws[task])
-        u = solver.solve(kappa, rhs, values)
+        u = mixes[:, :-1] @ solver.solve(kappa, rhs[solved], values[solved]) + mixes[:, -1:]
+        u[:, fixed] = values
         energies = np.vecdot(u, rhs) - np.vecdot(values, solver.residuals(kappa, rhs, u))
         traces = u[:, skeleton.nodes]
         u += offsets
