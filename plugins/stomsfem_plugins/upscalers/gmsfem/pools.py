@@ -35,12 +35,14 @@ class Pools:
     ) -> None:
         self._fem, self._skeleton, self._mass_weight = context.fem, skeleton, mass_weight
         blocks = skeleton.blocks
-        kinds: dict[str, list[int]] = defaultdict(list)
-        for block in range(len(blocks)):
+
+        def kind_of(block: int) -> str:
             medium = context.medium_fingerprint(block)
-            kinds[
-                digest(sources.geometries[block], medium, sources.features(block), self._layout(block))
-            ].append(block)
+            return digest(sources.geometries[block], medium, sources.features(block), self._layout(block))
+
+        kinds: dict[str, list[int]] = defaultdict(list)
+        for block, kind in enumerate(shared_map(context.comm, kind_of, [1.0] * len(blocks))):
+            kinds[kind].append(block)
         self._kind = np.empty(len(blocks), dtype=int)
         self._kappa = np.empty_like(kappa)
         for number, members in enumerate(kinds.values()):
