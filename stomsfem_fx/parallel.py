@@ -11,6 +11,8 @@ from stomsfem_fx.errors import InputError, RunError
 
 type Comm = MPI.Intracomm
 
+_STOPPED_TAG = 7302
+
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
@@ -46,24 +48,46 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
 
 
-def my_share(comm: Comm, costs: Sequence[float]) -> list[int]:
-    """The indices of this rank's tasks: each, dearest first, goes to the least loaded rank."""
+def shared_map[T](comm: Comm, work: Callable[[int], T], costs: Sequence[float]) -> list[T]:
+    """``[work(i) for i in range(len(costs))]`` on every rank, with each item computed on one.
+
+    Costs are guesses and ranks differ in speed, so what is left when a rank runs out is dealt again.
+    """
+    if comm.size == 1:
+        return [work(task) for task in range(len(costs))]
+    mine: dict[int, T] = {}
+    left = sorted(range(len(costs)), key=lambda task: -costs[task])
+    while left:
+        finished = _until_one_runs_out(comm, work, _my_share(comm, left, costs))
+        mine |= finished
+        done = set().union(*comm.allgather(list(finished)))
+        left = [task for task in left if task not in done]
+    results = {task: result for part in comm.allgather(mine) for task, result in part.items()}
+    return [results[task] for task in range(len(costs))]
+
+
+def _my_share(comm: Comm, tasks: Sequence[int], costs: Sequence[float]) -> list[int]:
+    """Each task in turn goes to the least loaded rank."""
     loads = [(0.0, rank) for rank in range(comm.size)]
     mine = []
-    for task in sorted(range(len(costs)), key=lambda index: -costs[index]):
+    for task in tasks:
         load, rank = heapq.heappop(loads)
         heapq.heappush(loads, (load + costs[task], rank))
         if rank == comm.rank:
             mine.append(task)
-    return sorted(mine)
+    return mine
 
 
-def shared_map[T](comm: Comm, work: Callable[[int], T], costs: Sequence[float]) -> list[T]:
-    """``[work(i) for i in range(len(costs))]`` on every rank, with each item computed on one."""
+def _until_one_runs_out[T](comm: Comm, work: Callable[[int], T], tasks: Sequence[int]) -> dict[int, T]:
+    """A rank that stops, for whatever reason, tells the next, which stops after its current task."""
+    before, after = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
+    finished = {}
     with together(comm):
-        mine = {task: work(task) for task in my_share(comm, costs)}
-    results = dict(mine)
-    if comm.size > 1:
-        for rank in range(comm.size):
-            results.update(comm.bcast(mine if rank == comm.rank else None, root=rank))
-    return [results[task] for task in range(len(costs))]
+        try:
+            for task in tasks:
+                finished[task] = work(task)
+                if comm.Iprobe(before, _STOPPED_TAG):
+                    break
+        finally:
+            comm.Sendrecv(b"", after, _STOPPED_TAG, bytearray(), before, _STOPPED_TAG)
+    return finished

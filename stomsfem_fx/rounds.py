@@ -18,12 +18,14 @@ _JOBS_PER_ROUND = 10
 
 
 class Rounds[T]:
-    def __init__(self, comm: Comm, count: int, work: Callable[[int], T], seconds: float) -> None:
-        self._comm, self._work = comm, work
+    def __init__(
+        self, comm: Comm, count: int, work: Callable[[int], T], seconds: float, everywhere: bool = False
+    ) -> None:
+        self._comm, self._work, self._everywhere = comm, work, everywhere
         self._shortest = self._seconds = seconds
         self.open: Ints = np.arange(count)
         self.results: dict[int, T] = {}
-        """On rank 0, those of the last round, even if it ended in an error."""
+        """On rank 0 or ``everywhere``, those of the last round, even if it ended in an error."""
 
     def run(self) -> None:
         """Collective. One round; an error on any rank is raised on all."""
@@ -59,6 +61,6 @@ class Rounds[T]:
         for rank, count in enumerate(counts):
             finished[rank :: comm.size][:count] = True
         self.open = self.open[~finished]
-        self.results = {} if comm.rank else mine
-        for part in comm.gather(mine if comm.rank else {}) or ():
-            self.results |= part
+        gather = comm.allgather if self._everywhere else comm.gather
+        parts = (gather(mine) or ()) if comm.size > 1 else [mine]
+        self.results = {job: result for part in parts for job, result in part.items()}

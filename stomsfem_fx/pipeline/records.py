@@ -87,14 +87,13 @@ class Records:
             self._journal.add(names[missing[job]], arrays)
             return arrays
 
-        rounds = Rounds(self._comm, len(missing), work, _ROUND_SECONDS)
+        rounds = Rounds(self._comm, len(missing), work, _ROUND_SECONDS, everywhere=True)
         with progress(title, len(missing)) as advance:
             try:
                 while len(rounds.open):
                     rounds.run()
-                    found = self._comm.bcast(rounds.results) if self._comm.size > 1 else rounds.results
-                    self._known |= {names[missing[job]]: arrays for job, arrays in found.items()}
-                    advance(len(found))
+                    self._known |= {names[missing[job]]: arrays for job, arrays in rounds.results.items()}
+                    advance(len(rounds.results))
             except BaseException:
                 with suppress(RunError):
                     self._journal.flush()

@@ -1,6 +1,5 @@
 """Fine solutions for the probes, kept on the skeleton alone."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,29 +24,43 @@ class Snapshot(NamedTuple):
     """(probes, probes): L2 inner products."""
 
 
-def take_snapshots(
-    context: UpscalingContext, skeleton: Skeleton, probes: Probes, draws: Sequence[int], tolerance: float
-) -> list[Snapshot]:
-    """Collective; the draws are shared among the ranks."""
-    fixed = context.dirichlet_nodes
-    offsets = (probes.values.min(axis=1, keepdims=True) + probes.values.max(axis=1, keepdims=True)) / 2
-    values = probes.values - offsets
-    solved, mixes = probes.independent(values)
-    solver = SnapshotSolver(context.fem, fixed, context.fine_solver, _SOLVER_SHARE * tolerance)
+class Snapshots:
+    """Those of draws 0, 1, 2, ... The solver's set-up is kept from one `extend` to the next."""
 
-    def solve(task: int) -> Snapshot:
-        kappa, rhs = context.draw_kappa(draws[task]), probes.rhs(draws[task])
-        u = mixes[:, :-1] @ solver.solve(kappa, rhs[solved], values[solved]) + mixes[:, -1:]
-        u[:, fixed] = values
-        energies = np.vecdot(u, rhs) - np.vecdot(values, solver.residuals(kappa, rhs, u))
-        traces = u[:, skeleton.nodes]
-        u += offsets
-        u *= np.sqrt(probes.mass)
-        advance(context.comm.size)
-        return Snapshot(traces, energies, u @ u.T)
+    def __init__(
+        self, context: UpscalingContext, skeleton: Skeleton, probes: Probes, tolerance: float
+    ) -> None:
+        self._context, self._skeleton, self._probes = context, skeleton, probes
+        values, fixed = probes.values, context.dirichlet_nodes
+        self._offsets = (values.min(axis=1, keepdims=True) + values.max(axis=1, keepdims=True)) / 2
+        self._values = values - self._offsets
+        self._solved, self._mixes = probes.independent(self._values)
+        self._solver = SnapshotSolver(context.fem, fixed, context.fine_solver, _SOLVER_SHARE * tolerance)
+        self.taken: list[Snapshot] = []
 
-    try:
+    def extend(self, count: int) -> None:
+        """Collective; the draws are shared among the ranks."""
+        comm, draws = self._context.comm, range(len(self.taken), count)
+
+        def solve(task: int) -> Snapshot:
+            snapshot = self._solve(draws[task])
+            advance(comm.size)
+            return snapshot
+
         with progress("Solving for snapshots", len(draws)) as advance:
-            return shared_map(context.comm, solve, [1.0] * len(draws))
-    finally:
-        solver.close()
+            self.taken += shared_map(comm, solve, [1.0] * len(draws))
+
+    def close(self) -> None:
+        """Free the factors. A later `extend` sets the solver up again."""
+        self._solver.close()
+
+    def _solve(self, draw: int) -> Snapshot:
+        kappa, rhs, values = self._context.draw_kappa(draw), self._probes.rhs(draw), self._values
+        u = self._mixes[:, :-1] @ self._solver.solve(kappa, rhs[self._solved], values[self._solved])
+        u += self._mixes[:, -1:]
+        u[:, self._context.dirichlet_nodes] = values
+        energies = np.vecdot(u, rhs) - np.vecdot(values, self._solver.residuals(kappa, rhs, u))
+        traces = u[:, self._skeleton.nodes]
+        u += self._offsets
+        u *= np.sqrt(self._probes.mass)
+        return Snapshot(traces, energies, u @ u.T)

@@ -12,7 +12,7 @@ from stomsfem_plugins.upscalers.gmsfem.pools import Pools
 from stomsfem_plugins.upscalers.gmsfem.probes import Probes
 from stomsfem_plugins.upscalers.gmsfem.record import Record, ratio, squares, with_margin
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
-from stomsfem_plugins.upscalers.gmsfem.snapshots import Snapshot, take_snapshots
+from stomsfem_plugins.upscalers.gmsfem.snapshots import Snapshot, Snapshots
 from stomsfem_plugins.upscalers.gmsfem.sources import Sources
 from stomsfem_plugins.upscalers.gmsfem.traces import Traces
 from stomsfem_plugins.upscalers.gmsfem.validation import Errors, Validation
@@ -82,7 +82,7 @@ class Training:
         self._required = np.eye(self._own, len(probes))
         if generic:
             self._required = np.vstack([self._required, probes.ordinary()])
-        self._snapshots: list[Snapshot] = []
+        self._snapshots = Snapshots(context, skeleton, probes, tolerance)
 
     def train(self) -> tuple[Traces, Record]:
         self._draw(self._budget.first)
@@ -151,9 +151,9 @@ class Training:
         budget = self._budget
         least = threshold * _LADDER[0]
         while True:
-            weighted = np.array([self._weighted(snapshot) for snapshot in self._snapshots])
+            weighted = np.array([self._weighted(snapshot) for snapshot in self._snapshots.taken])
             traces, overfit = fitter.fit(weighted, budget.held_out, threshold, least)
-            draws = len(self._snapshots) - budget.held_out
+            draws = len(self._snapshots.taken) - budget.held_out
             log.debug("gmsfem: after %d draws, held-out ones fare %.2f times worse.", draws, overfit)
             if overfit <= _OVERFIT or 2 * draws > budget.most:
                 return traces
@@ -204,10 +204,10 @@ class Training:
         return weights[:, None] * snapshot.traces
 
     def _draw(self, training: int) -> None:
-        draws = range(len(self._snapshots), self._budget.held_out + training)
-        self._snapshots += take_snapshots(self._context, self._skeleton, self._probes, draws, self._tolerance)
+        self._snapshots.extend(self._budget.held_out + training)
 
     def _validate(self, traces: Traces) -> Validation:
+        self._snapshots.close()  # its factors would add to the peak of memory
         return Validation(
             self._context, self._skeleton, self._sources, traces, self._held_out_kappa, self._held_out
         )
@@ -217,7 +217,7 @@ class Training:
 
     @property
     def _held_out(self) -> list[Snapshot]:
-        return self._snapshots[: self._budget.held_out]
+        return self._snapshots.taken[: self._budget.held_out]
 
     @property
     def _solutions(self) -> Floats:
