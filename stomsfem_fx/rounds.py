@@ -61,6 +61,10 @@ class Rounds[T]:
         for rank, count in enumerate(counts):
             finished[rank :: comm.size][:count] = True
         self.open = self.open[~finished]
-        gather = comm.allgather if self._everywhere else comm.gather
-        parts = (gather(mine) or ()) if comm.size > 1 else [mine]
+        if self._everywhere and comm.size > 1:
+            parts = comm.allgather(mine)
+        else:
+            # Rank 0 keeps its own results, which need no pickling.
+            others = comm.gather(mine if comm.rank else {})
+            parts = [] if others is None else [mine, *others]
         self.results = {job: result for part in parts for job, result in part.items()}

@@ -73,8 +73,11 @@ class ResultsSpec(Spec):
     report: bool = True
 
 
+FineSolverName = Literal["auto", "direct", "multigrid", "supernodal"]
+
+
 class FineSpec(Spec):
-    solver: Literal["auto", "direct", "multigrid", "supernodal"] = "auto"
+    solver: FineSolverName = "auto"
     ranks: Count = 1
 
 

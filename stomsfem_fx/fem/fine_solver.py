@@ -1,18 +1,19 @@
 """Solving on the fine mesh for one set of Dirichlet nodes."""
 
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, get_args
 
 import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.case.schema import FineSolverName
 from stomsfem_fx.errors import InputError, RunError
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.fine_matrix import FineMatrix, apply_stiffness, numbering
 from stomsfem_fx.fem.petsc_system import PetscSystem
-from stomsfem_fx.fem.solver_choice import SOLVERS, methods_to_try, petsc_options
+from stomsfem_fx.fem.solver_choice import methods_to_try, petsc_options
 from stomsfem_fx.geometry.topology import cells_touching
 from stomsfem_fx.linalg.cholesky import Cholesky
 from stomsfem_fx.linalg.ordering import grid_dissection
@@ -44,8 +45,8 @@ class FineSolver:
     def __init__(
         self, fem: Discretisation, dirichlet_nodes: Ints, solver: str = "auto", comm: Comm = MPI.COMM_SELF
     ) -> None:
-        if solver not in SOLVERS:
-            raise InputError(f"must be one of {', '.join(SOLVERS)}, not {solver!r}", "fine.solver")
+        if solver not in (names := get_args(FineSolverName)):
+            raise InputError(f"must be one of {', '.join(names)}, not {solver!r}", "fine.solver")
         self._fem, self._fixed, self._solver = fem, np.asarray(dirichlet_nodes), solver
         self._size = len(fem.mesh.points) - len(self._fixed)
         self._comm = comm if self._size >= 16 * comm.size and solver != "supernodal" else MPI.COMM_SELF

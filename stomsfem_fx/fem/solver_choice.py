@@ -2,8 +2,6 @@
 
 from stomsfem_fx.fem.petsc_system import Options
 
-SOLVERS = "auto", "direct", "multigrid", "supernodal"
-
 # Unknowns, by dimension, whose Cholesky factor takes about 1 GB and about 4 GB.
 _FACTOR_IS_SMALL = {2: 1_200_000, 3: 150_000}
 _FACTOR_FITS = {2: 5_000_000, 3: 450_000}

@@ -43,6 +43,7 @@ class PolynomialSource(Source):
         ]
         self._transform = media[0].transform
         self._kernels = kernels("polynomials.c")
+        self._has_modes = all(fit.modes is not None for fit in fits)
         self._gather_variables()
         scale_slots = len(self._laws) + np.cumsum(self._scaled) * self._scaled
         self._input_count = len(self._laws) + int(self._scaled.sum()) + 2
@@ -145,7 +146,7 @@ class PolynomialSource(Source):
 
     def can_sum(self, rows: Floats) -> bool:
         """Whether `add_moments` can take these prepared rows, as it knows nothing of direct solves."""
-        return not rows[:, -1].any() and all(modes is not None for modes in self.modes)
+        return not rows[:, -1].any() and self._has_modes
 
     def add_moments(self, rows: Floats, state: Floats, count: int, mean: Floats, gram: Floats) -> None:
         """Merge the fields of solved draws into the moments of ``count`` earlier ones, in place."""

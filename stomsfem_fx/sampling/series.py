@@ -138,10 +138,11 @@ class Series:
         if not np.isfinite(rows).all():
             sample = start + int(np.isfinite(rows).all(axis=1).argmin()) + 1
             raise RunError(f"sample {sample} gave a result that is not finite")
-        for moments, (own, unformed) in zip(self.moments, found, strict=True) if sums else ():
-            fields = own.coordinates if unformed is None else unformed
-            assert fields is not None
-            moments.add(fields)
+        if sums:
+            for moments, (own, unformed) in zip(self.moments, found, strict=True):
+                fields = own.coordinates if unformed is None else unformed
+                assert fields is not None
+                moments.add(fields)
         fallbacks = sum(int(own.fallbacks) for own, _ in found) if new else 0
         return start, rows, fallbacks, time.perf_counter() - began
 

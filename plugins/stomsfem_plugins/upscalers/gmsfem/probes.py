@@ -107,13 +107,14 @@ class Probes:
         """
         sources, data = self.rhs(0)[self.sources], np.vstack([values, np.ones(values.shape[1])])
         mixes, known = np.eye(len(self), len(self) + 1), [len(self)]
-        for probe in [*self._places, *self._linear, *self.given]:
-            of_data = _exact_mix(data[known], values[probe])
-            if probe not in self.given:
-                of_sources: Floats | None = np.zeros(len(sources))
-                known += [probe] * (of_data is None)
+        for probe in [*self._places, *self._linear]:
+            if (of_data := _exact_mix(data[known], values[probe])) is None:
+                known.append(probe)
             else:
-                of_sources = _exact_mix(sources, self._given_rhs[probe])
+                mixes[probe, probe], mixes[probe, known] = 0, of_data
+        for probe in self.given:
+            of_data = _exact_mix(data[known], values[probe])
+            of_sources = _exact_mix(sources, self._given_rhs[probe])
             if of_data is not None and of_sources is not None:
                 mixes[probe, probe], mixes[probe, known], mixes[probe, self.sources] = 0, of_data, of_sources
         solved = np.flatnonzero(mixes.diagonal())
