@@ -8,16 +8,37 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from stomsfem_fx.case.messages import shown, unknown
-from stomsfem_fx.case.spec import FieldSpec, GridChoice, Number, Positive, Spec, absolute, checked_field
+from stomsfem_fx.case.spec import (
+    FieldSpec,
+    File,
+    GridChoice,
+    Number,
+    Point,
+    Positive,
+    Spec,
+    absolute,
+    checked_field,
+)
 from stomsfem_fx.errors import InputError
 
 _LAWS = ("uniform", "loguniform", "normal", "lognormal")
-_COVARIANCES = ("squared-exponential", "exponential", "matern")
+_COVARIANCES = ("squared-exponential", "exponential", "matern", "spherical")
+_SHARE_ROUNDING = 5.01e-4
 
 Pair = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
+NotNegative = Annotated[Number, Field(ge=0)]
+_ONE_OR_MORE = BeforeValidator(lambda value: [value] if np.isscalar(value) else value)
 
 
 class ModeSpec(Spec):
@@ -50,7 +71,7 @@ class _MediumSpec(Spec):
     base: FieldSpec = 0.0
     scale: Any = 1.0
     """A field, a list of one for each axis, or a list of such lists."""
-    transform: Literal["none", "exp", "tanh"] = "none"
+    transform: Literal["none", "exp", "tanh", "facies"] = "none"
     min: Number | None = None
     max: Number | None = None
 
@@ -68,7 +89,9 @@ class _MediumSpec(Spec):
 
     @model_validator(mode="after")
     def _bounds_fit_transform(self) -> Self:
-        if self.min is not None and self.transform == "none":
+        if self.transform == "facies" and not isinstance(self, GaussianSpec):
+            raise InputError('"facies" needs kind = "gaussian"', "transform")
+        if self.min is not None and self.transform in ("none", "facies"):
             raise InputError('has no effect without transform = "exp" or "tanh"', "min")
         if self.max is not None and self.transform != "tanh":
             raise InputError('has no effect without transform = "tanh"', "max")
@@ -84,21 +107,48 @@ class AffineSpec(_MediumSpec):
     modes: dict[str, ModeSpec] = Field(default_factory=dict)
 
 
+class MeasurementSpec(Spec):
+    at: Point
+    value: Number
+    """kappa, with its scale."""
+    noise: NotNegative = 0.0
+    """A standard deviation of beta."""
+
+
+class MeasurementTable(Spec):
+    file: File
+    keyword: str | None = None
+    """The name of the column of values."""
+
+
+def _measurements(entries: Any, info: ValidationInfo) -> list[MeasurementSpec] | MeasurementTable | None:
+    if entries is None or isinstance(entries, MeasurementTable):
+        return entries
+    if isinstance(entries, Mapping) and not entries.keys() & MeasurementSpec.model_fields.keys():
+        return MeasurementTable.model_validate(entries, context=info.context)
+    if not isinstance(entries, Mapping | list | tuple):
+        kinds = "a list of { at = [x, y], value = ... }, or { file = ... }"
+        raise InputError(f"should be {kinds}; got {shown(entries)}")
+    entries = [entries] if isinstance(entries, Mapping) else entries
+    return TypeAdapter(list[MeasurementSpec]).validate_python(entries)
+
+
 class GaussianSpec(_MediumSpec):
     kind: Literal["gaussian"] = "gaussian"
     covariance: Any
     """A name; from Python also a function or a GSTools model."""
-    lengths: (
-        Annotated[
-            tuple[Positive, ...],
-            Field(min_length=1, max_length=3),
-            BeforeValidator(lambda value: [value] if np.isscalar(value) else value),
-        ]
-        | None
-    ) = None
+    lengths: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=3), _ONE_OR_MORE] | None = None
     """One for each axis, or one for all."""
-    variance: Annotated[Number, Field(ge=0)] = 1.0
+    variance: NotNegative = 1.0
     smoothness: Positive | None = None
+    nugget: NotNegative = 0.0
+    angles: Annotated[tuple[Number, ...], Field(min_length=1, max_length=3), _ONE_OR_MORE] | None = None
+    """In degrees: one in 2D, three in 3D."""
+    values: Annotated[tuple[Positive, ...], Field(min_length=1)] | None = None
+    proportions: Annotated[tuple[Positive, ...], Field(min_length=1)] | None = None
+    measurements: Annotated[
+        list[MeasurementSpec] | MeasurementTable | None, PlainValidator(_measurements)
+    ] = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -113,11 +163,27 @@ class GaussianSpec(_MediumSpec):
             raise InputError(f'{verb} covariance = "matern"', "smoothness")
         return self
 
+    @model_validator(mode="after")
+    def _classes_fit_transform(self) -> Self:
+        facies = self.transform == "facies"
+        for key in ("values", "proportions"):
+            if facies != (getattr(self, key) is not None):
+                verb = "is required with" if facies else "has no effect without"
+                raise InputError(f'{verb} transform = "facies"', key)
+        if self.values and self.proportions:
+            count, total = len(self.proportions), sum(self.proportions)
+            if count != len(self.values):
+                raise InputError(f"has {count} entries, but values has {len(self.values)}", "proportions")
+            if abs(total - 1) > min(count * _SHARE_ROUNDING, 0.01):
+                raise InputError(f"must add up to 1, not {total:g}", "proportions")
+        return self
+
 
 class EnsembleSpec(_MediumSpec, GridChoice):
     kind: Literal["ensemble"] = "ensemble"
     files: Any
     """An absolute glob, a list of them, or an array indexed [realisation, z, y, x]."""
+    draws: Literal["gaussian", "realisations"] = "gaussian"
 
     @field_validator("files")
     @classmethod

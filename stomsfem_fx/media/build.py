@@ -10,6 +10,7 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.limits import MAX_VARIABLES
 from stomsfem_fx.media.affine import AffineMedium
+from stomsfem_fx.media.conditioned import conditioned_medium
 from stomsfem_fx.media.ensemble import ensemble_medium
 from stomsfem_fx.media.gaussian import gaussian_medium
 from stomsfem_fx.media.laws import Laws
@@ -25,7 +26,8 @@ def build_medium(spec: AffineSpec | GaussianSpec | EnsembleSpec, mesh: Mesh) -> 
     transform = Transform(spec.transform, spec.min or 0.0, 1.0 if spec.max is None else spec.max)
     base, scale = cell_values(spec.base, mesh, "medium.base"), build_scale(spec.scale, mesh)
     if spec.kind == "gaussian":
-        return gaussian_medium(spec, mesh, base, scale, transform)
+        prior = gaussian_medium(spec, mesh, base, scale, transform)
+        return conditioned_medium(prior, spec.measurements) if spec.measurements else prior
     if spec.kind == "ensemble":
         if base.any():
             raise InputError("must be left out: the mean of beta comes from the realisations", "medium.base")

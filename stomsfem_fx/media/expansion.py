@@ -3,9 +3,9 @@
 The inner product is weighted by cell volume, so that the eigenvalues are those of the integral operator.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, lru_cache, reduce
 from time import perf_counter
 
 import numpy as np
@@ -13,6 +13,8 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, Ints, rounded
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
+from stomsfem_fx.media.conditioned import ConditionedMedium
+from stomsfem_fx.media.conditioned_spectrum import PriorOnPatch
 from stomsfem_fx.media.fields.cholesky import pivoted_cholesky
 from stomsfem_fx.media.fields.circulant import covariance_product
 from stomsfem_fx.media.fields.factorise import factorise
@@ -36,6 +38,8 @@ _DENSE_CELLS = 3000
 _LOW_RANK_FROM_CELLS = 500
 _MAX_MODE_BYTES = 1.5 * 2**30
 _LONG_SECONDS = 15
+_UNAFFECTED = 1e-9
+"""Measurements that take less than this share of a patch's variance leave it the prior's expansion."""
 _REMEDY = "use smaller blocks, or a lower parametrizer.energy with the multilevel sampler"
 
 
@@ -109,10 +113,11 @@ def local_expansions(
     if not shapes:
         return []
     sizes = [len(patches[patch]) for patch in shapes]
+    expand = _expander(medium, patches, truncation)
 
     # The largest patch goes first, and forecasts the rest.
     began = perf_counter()
-    first = on_root(comm, lambda: _expand(medium, patches[shapes[0]], truncation))
+    first = on_root(comm, lambda: expand(shapes[0]))
     seconds = (perf_counter() - began) * sum(sizes[1:]) / sizes[0] / comm.size
     terms = f"local-kl needs about {len(first.modes):,} terms on a patch"
     if (needed := 8 * len(first.modes) * sum(sizes)) > _MAX_MODE_BYTES:
@@ -121,9 +126,34 @@ def local_expansions(
         log.warning(
             "%s, and up to %.0f s for %d patches; to shorten that, %s", terms, seconds, len(shapes), _REMEDY
         )
-    rest = shared_map(comm, lambda task: _expand(medium, patches[shapes[task + 1]], truncation), sizes[1:])
+    rest = shared_map(comm, lambda task: expand(shapes[task + 1]), sizes[1:])
     expansions = dict(zip(shapes, [first, *rest], strict=True))
     return [expansions[shape] for shape in shape_of]
+
+
+def _expander(medium: Medium, patches: Sequence[Ints], truncation: Truncation) -> Callable[[int], Expansion]:
+    """From a patch's number to its expansion."""
+    if not isinstance(medium, ConditionedMedium):
+        return lambda patch: _expand(medium, patches[patch], truncation)
+    prior, kriging, mesh = medium.prior, medium.kriging, medium.mesh
+    shape_of = _translates(mesh, patches) if prior.kernel.stationary else range(len(patches))
+    expand_prior = cache(_expander(prior, patches, truncation))
+
+    @lru_cache(maxsize=4)
+    def prior_on(patch: int) -> PriorOnPatch:
+        points = np.ascontiguousarray(mesh.midpoints[patches[patch]].T)
+        return PriorOnPatch(prior.kernel, points, mesh.volumes[patches[patch]])
+
+    def expand(patch: int) -> Expansion:
+        volumes, covariance = mesh.volumes[patches[patch]], prior_on(shape_of[patch])
+        explained = kriging.explained(mesh.midpoints[patches[patch]].T) * np.sqrt(volumes)
+        taken = np.square(explained).sum(axis=1)
+        if taken.sum() <= _UNAFFECTED * covariance.total:
+            return expand_prior(shape_of[patch])
+        values, vectors = covariance.eigenpairs_less(explained[taken > 1e-18 * taken.sum()], truncation)
+        return Expansion(values, np.sqrt(values)[:, None] * vectors / np.sqrt(volumes), volumes)
+
+    return expand
 
 
 def _translates(mesh: Mesh, patches: Sequence[Ints]) -> list[int]:

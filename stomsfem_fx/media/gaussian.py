@@ -9,10 +9,18 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case import GaussianSpec
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
+from stomsfem_fx.media.facies import facies_transform
 from stomsfem_fx.media.fields.factorise import GOOD_ERROR, factorise
 from stomsfem_fx.media.fields.field import RandomField
-from stomsfem_fx.media.kernels import KEY, Kernel, build_kernel, not_a_covariance
-from stomsfem_fx.media.medium import Medium
+from stomsfem_fx.media.kernels import (
+    KEY,
+    Kernel,
+    build_kernel,
+    not_a_covariance,
+    with_even_variance,
+    with_nugget,
+)
+from stomsfem_fx.media.medium import Medium, near_cell
 from stomsfem_fx.media.positivity import check_gaussian
 from stomsfem_fx.media.transform import Transform
 from stomsfem_fx.reporting import log
@@ -48,7 +56,10 @@ class GaussianMedium(Medium):
 def gaussian_medium(
     spec: GaussianSpec, mesh: Mesh, base: Floats, scale: Floats, transform: Transform
 ) -> GaussianMedium:
-    kernel = build_kernel(spec.covariance, spec.lengths, spec.variance, spec.smoothness, mesh.dim)
+    """The medium before any measurements. Facies replace ``transform``, since they depend on the variance."""
+    kernel = build_kernel(
+        spec.covariance, spec.lengths, spec.variance, spec.smoothness, mesh.dim, spec.angles
+    )
     points = mesh.midpoints[: 1 if kernel.stationary else None].T
     variance = kernel.between(points, points)
     x, y = _probe_pairs(mesh, few=True)
@@ -60,6 +71,16 @@ def gaussian_medium(
         raise not_a_covariance()
     if np.abs(across - kernel.between(y, x)).max() > slack:
         raise InputError("the function is not a covariance: it is not symmetric in its two points", KEY)
+    if spec.nugget:
+        kernel, variance = with_nugget(kernel, spec.nugget), variance + spec.nugget
+    if spec.values and spec.proportions:
+        if variance.min() == 0:
+            where = "" if kernel.stationary else f" {near_cell(mesh, int(variance.argmin()))}"
+            raise InputError(f"the field has no variance{where} to cut into facies", "medium.variance")
+        # One set of thresholds serves all cells, so all need the same variance.
+        if np.ptp(variance) > slack:
+            kernel = with_even_variance(kernel, float(variance.max()))
+        transform = facies_transform(spec.values, spec.proportions, float(np.sqrt(variance.max())))
     medium = GaussianMedium(mesh, base, scale, transform, kernel)
     check_gaussian(medium, np.sqrt(variance))
     return medium

@@ -63,17 +63,52 @@ class Kernel:
         return bool(np.abs(self.at_lags(lags) / self.at_lags(0 * lags) - product).max() < 1e-12)
 
 
+@dataclass(frozen=True)
+class RotatedKernel(Kernel):
+    """It is ``aligned`` between the points ``rotation @ x`` and ``rotation @ y``."""
+
+    aligned: Kernel
+    rotation: Floats
+
+
+@dataclass(frozen=True)
+class NuggetKernel(Kernel):
+    """It is ``prior``, plus ``nugget`` where the two points are the same."""
+
+    prior: Kernel
+    nugget: float
+
+
+def with_nugget(prior: Kernel, nugget: float) -> NuggetKernel:
+    def between(x: Floats, y: Floats) -> Floats:
+        return prior.between(x, y) + nugget * (x == y).all(axis=0)
+
+    return NuggetKernel(f"{prior.name} with a nugget", between, prior.stationary, prior, nugget)
+
+
+def with_even_variance(kernel: Kernel, variance: float) -> Kernel:
+    """The same correlations, with this variance everywhere."""
+
+    def between(x: Floats, y: Floats) -> Floats:
+        return variance * kernel.between(x, y) / np.sqrt(kernel.between(x, x) * kernel.between(y, y))
+
+    return Kernel(kernel.name, between, kernel.stationary)
+
+
 def build_kernel(
     covariance: Any,
     lengths: Sequence[float] | float | None,
     variance: float,
     smoothness: float | None,
     dim: int,
+    angles: Sequence[float] | None = None,
 ) -> Kernel:
     """From a name, a function of the scaled distance or of two points, or a GSTools model."""
     scales = np.atleast_1d(np.array(1.0 if lengths is None else lengths, dtype=float))
     if len(scales) not in (1, dim):
         raise InputError(f"give one length, or {dim}: one for each axis of the mesh", "medium.lengths")
+    if angles is not None:
+        _check_angles(angles, covariance, len(scales), dim)
     scales = np.broadcast_to(scales, dim)
     if hasattr(covariance, "cov_spatial"):
         return _from_gstools(covariance, variance, dim)
@@ -93,7 +128,35 @@ def build_kernel(
             square = square + np.square((x[axis] - y[axis]) / scales[axis])
         return variance * profile(square)
 
-    return Kernel(name, between, True)
+    aligned = Kernel(name, between, True)
+    return _rotated(aligned, angles, dim) if angles is not None and any(angles) else aligned
+
+
+def _check_angles(angles: Sequence[float], covariance: Any, length_count: int, dim: int) -> None:
+    key = "medium.angles"
+    if hasattr(covariance, "cov_spatial"):
+        raise InputError("has no effect with a GSTools model, which has its own angles", key)
+    if callable(covariance) and _takes_two_arguments(covariance):
+        raise InputError("has no effect with a function of two points", key)
+    if len(angles) != (1 if dim == 2 else 3):
+        raise InputError(f"a {dim}D mesh takes {'one angle' if dim == 2 else 'three angles'}", key)
+    if length_count == 1:
+        raise InputError("has no effect unless lengths gives one for each axis", key)
+
+
+def _rotated(aligned: Kernel, degrees: Sequence[float], dim: int) -> RotatedKernel:
+    """As in GSTools: the axes turn about z, then about y, then about x, each by the right-hand rule."""
+    axes = np.eye(dim)
+    for angle, (first, second) in zip(np.radians(degrees), ((0, 1), (2, 0), (1, 2)), strict=False):
+        turn = np.eye(dim)
+        turn[first, first] = turn[second, second] = np.cos(angle)
+        turn[second, first], turn[first, second] = np.sin(angle), -np.sin(angle)
+        axes = turn @ axes
+
+    def between(x: Floats, y: Floats) -> Floats:
+        return aligned.at_lags(np.tensordot(axes.T, x - y, axes=1))
+
+    return RotatedKernel(f"{aligned.name}, rotated", between, True, aligned, axes.T)
 
 
 def _profile(name: str, smoothness: float) -> Callable[[Floats], Floats]:
@@ -101,9 +164,16 @@ def _profile(name: str, smoothness: float) -> Callable[[Floats], Floats]:
     if name == "squared-exponential":
         # The cap avoids subnormal numbers, which are slow to make and to multiply.
         return lambda square: np.exp(-np.minimum(square, 200))
+    if name == "spherical":
+        return _spherical
     matern = _matern(0.5 if name == "exponential" else smoothness)
     factor = 1.0 if name == "exponential" else 2 * smoothness
     return lambda square: matern(np.sqrt(factor * square))
+
+
+def _spherical(square: Floats) -> Floats:
+    r = np.sqrt(np.minimum(square, 1))
+    return (1 - r) ** 2 * (1 + r / 2)
 
 
 def _matern(order: float) -> Callable[[Floats], Floats]:

@@ -10,9 +10,12 @@ from stomsfem_fx.arrays import Floats
 
 @dataclass(frozen=True)
 class Transform:
-    """``none``: beta; ``exp``: minimum + exp(beta); ``tanh``: from minimum to maximum. All increase."""
+    """``none``: beta; ``exp``: minimum + exp(beta); ``tanh``: from minimum to maximum.
 
-    name: Literal["none", "exp", "tanh"] = "none"
+    These three are smooth and increase. ``facies`` belongs to the subclass `Facies`, which does neither.
+    """
+
+    name: Literal["none", "exp", "tanh", "facies"] = "none"
     minimum: float = 0.0
     maximum: float = 1.0
 

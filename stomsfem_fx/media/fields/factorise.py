@@ -11,7 +11,8 @@ from stomsfem_fx.media.fields.circulant import embed
 from stomsfem_fx.media.fields.field import MatrixField, RandomField
 from stomsfem_fx.media.fields.grid import Grid
 from stomsfem_fx.media.fields.kronecker import on_background_grid, on_own_grid
-from stomsfem_fx.media.kernels import KEY, Kernel
+from stomsfem_fx.media.fields.nugget import NuggetField
+from stomsfem_fx.media.kernels import KEY, Kernel, NuggetKernel, RotatedKernel
 from stomsfem_fx.media.spectrum import Truncation, factor_eigenpairs
 from stomsfem_fx.reporting import log
 
@@ -22,10 +23,15 @@ _MAX_FACTOR_PRODUCTS = 1e10
 _MAX_EMBEDDING_POINTS = 40_000_000
 _MAX_SPARSE_ENTRIES = 70_000_000
 _LONG_SPARSE_WORK = 3e8
+_NEIGHBOURS_PER_AXIS = 15
 
 
 def factorise(kernel: Kernel, points: Floats) -> tuple[RandomField, float]:
     """The first field on these (dim, n) points whose `covariance_error` is good, or else the best."""
+    if isinstance(kernel, NuggetKernel):
+        prior, error = factorise(kernel.prior, points)
+        variance = float(kernel.prior.between(points, points).max())
+        return NuggetField(prior, kernel.nugget), error * variance / (variance + kernel.nugget)
     best: tuple[RandomField, float] | None = None
     for field in _candidates(kernel, points):
         if field is not None:
@@ -58,22 +64,39 @@ def _candidates(kernel: Kernel, points: Floats) -> Iterator[RandomField | None]:
         yield MatrixField(np.empty((0, count)), "no variance")
     resolution = kernel.resolution(points)
     grid = Grid.through(points) if kernel.stationary else None
-    if grid is not None and kernel.is_separable(resolution):
+    separable = kernel.is_separable(resolution)
+    if isinstance(kernel, RotatedKernel) and not separable:
+        if grid is not None and grid.size <= 24 * count:
+            yield _low_rank(kernel, points)
+            yield _embedded(kernel, grid, count)
+        # Along its own axes the kernel may be a product, and a point's nearest neighbours matter most.
+        yield from _candidates(kernel.aligned, kernel.rotation @ (points - points[:, :1]))
+        return
+    if grid is not None and separable:
         if grid.size <= 8 * count:
             yield on_own_grid(kernel, grid)
         yield on_background_grid(kernel, points, 0.7 * resolution)
     yield _low_rank(kernel, points)
-    neighbours = 15 * dim
-    fits_sparse = count * neighbours <= _MAX_SPARSE_ENTRIES
-    # Every point of an embedding is a variable to draw, so far too many are worse than a small error.
-    max_points = max(2**18, 12 * (dim - 1) * count) if fits_sparse else _MAX_EMBEDDING_POINTS
-    if grid is not None and (even := grid.evenly_spaced(max_points // 2**dim)):
-        yield embed(kernel, even, min(max_points, _MAX_EMBEDDING_POINTS))
-    if fits_sparse:
+    if grid is not None:
+        yield _embedded(kernel, grid, count)
+    neighbours = _NEIGHBOURS_PER_AXIS * dim
+    if _fits_sparse(dim, count):
         yield _sparse(kernel, points, resolution, neighbours)
     for more in (2 * neighbours, 4 * neighbours):
         if count * more**2 <= _LONG_SPARSE_WORK:
             yield _sparse(kernel, points, resolution, more)
+
+
+def _fits_sparse(dim: int, count: int) -> bool:
+    return count * _NEIGHBOURS_PER_AXIS * dim <= _MAX_SPARSE_ENTRIES
+
+
+def _embedded(kernel: Kernel, grid: Grid, count: int) -> RandomField | None:
+    dim = len(grid.axes)
+    # Every point of an embedding is a variable to draw, so far too many are worse than a small error.
+    max_points = max(2**18, 12 * (dim - 1) * count) if _fits_sparse(dim, count) else _MAX_EMBEDDING_POINTS
+    even = grid.evenly_spaced(max_points // 2**dim)
+    return embed(kernel, even, min(max_points, _MAX_EMBEDDING_POINTS)) if even else None
 
 
 def _low_rank(kernel: Kernel, points: Floats) -> RandomField | None:

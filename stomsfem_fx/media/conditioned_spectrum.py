@@ -1,0 +1,79 @@
+"""Eigenpairs of a conditioned medium on patches.
+
+The covariance is the prior's less a term of low rank. Patches that are translates share the work on the
+prior's, and for a smooth prior each is then left with an eigenproblem the size of its rank.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from stomsfem_fx.arrays import Floats
+from stomsfem_fx.media.fields.cholesky import pivoted_cholesky
+from stomsfem_fx.media.fields.circulant import covariance_product
+from stomsfem_fx.media.fields.factorise import factorise
+from stomsfem_fx.media.fields.field import batches
+from stomsfem_fx.media.fields.grid import Grid
+from stomsfem_fx.media.kernels import Kernel
+from stomsfem_fx.media.spectrum import (
+    Truncation,
+    canonical,
+    eigenpairs,
+    factor_eigenpairs,
+    leading_eigenpairs,
+)
+
+_DENSE_CELLS = 3000
+_RESOLVED = 1e-11
+"""The share of the prior's variance below which the subtraction leaves only noise."""
+
+
+class PriorOnPatch:
+    """The prior's covariance on these (dim, n) points, weighted on both sides by the volumes' roots."""
+
+    def __init__(self, kernel: Kernel, points: Floats, volumes: Floats) -> None:
+        self._kernel, self._points, self._roots = kernel, points, np.sqrt(volumes)
+        self.total = float(kernel.between(points, points) @ volumes)
+
+    def eigenpairs_less(self, explained: Floats, truncation: Truncation) -> tuple[Floats, Floats]:
+        """The kept eigenpairs of this covariance less ``explained.T @ explained``."""
+        count, total = len(self._roots), self.total - float(np.square(explained).sum())
+        if total <= _RESOLVED * self.total:
+            return np.empty(0), np.empty((0, count))
+        if self._low_rank is not None:
+            prior_values, basis = self._low_rank
+            in_basis = explained @ basis.T
+            values, vectors = eigenpairs(np.diag(prior_values) - in_basis.T @ in_basis, truncation)
+            vectors = canonical(values, vectors @ basis)
+        elif count <= _DENSE_CELLS:
+            values, vectors = eigenpairs(self._matrix - explained.T @ explained, truncation)
+        else:
+            values, vectors = leading_eigenpairs(
+                lambda rows: self._product(rows * self._roots) * self._roots - rows @ explained.T @ explained,
+                count,
+                total,
+                truncation,
+            )
+        kept = values > _RESOLVED * self.total
+        return values[kept], vectors[kept]
+
+    @cached_property
+    def _low_rank(self) -> tuple[Floats, Floats] | None:
+        factor = pivoted_cholesky(self._kernel, self._points, _RESOLVED, min(len(self._roots) // 3, 400))
+        return None if factor is None else factor_eigenpairs(factor * self._roots, Truncation(energy=1))
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        points, roots = self._points, self._roots
+        return roots[:, None] * self._kernel.between(points[:, :, None], points[:, None]) * roots
+
+    @cached_property
+    def _product(self) -> Callable[[Floats], Floats]:
+        kernel, points = self._kernel, self._points
+        if kernel.stationary and (grid := Grid.through(points).evenly_spaced(12 * points.shape[1])):
+            return covariance_product(kernel, grid)
+        field = factorise(kernel, points)[0]
+        return lambda rows: np.vstack(
+            [field.sample(field.adjoint(rows[part])) for part in batches(len(rows), field.size)]
+        )
