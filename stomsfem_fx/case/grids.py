@@ -48,6 +48,10 @@ class GridFile:
     def has_actnum(self) -> bool:
         return isinstance(self._text, Deck) and "ACTNUM" in self._text.arrays
 
+    @property
+    def gslib(self) -> GslibFile | None:
+        return self._text if isinstance(self._text, GslibFile) else None
+
     def values(self, keyword: str | None = None, column: int | None = None) -> Floats:
         """A new array indexed [z, y, x], with NaN where the file has no value."""
         with naming(self._key, self._path):
@@ -62,7 +66,7 @@ class GridFile:
         is_table = array.ndim == 2 and len(array) == prod(size) > 1
         if array.ndim <= 2 and (column is not None or is_table):
             table = array.reshape(-1, array.shape[1] if array.ndim == 2 else 1)
-            return table[:, _column_index(column, table.shape[1])], None
+            return table[:, column_index(column, table.shape[1])], None
         if column is not None or array.ndim > 3:
             wanted = "a table with columns" if column else "a grid indexed [z, y, x]"
             raise InputError(f"an array of shape {array.shape} is not {wanted}")
@@ -87,10 +91,10 @@ class GridFile:
                 )
             column = content.names.index(choose("variable", keyword, content.names)) + 1
         if isinstance(content, GslibFile):
-            return content.values[:, _column_index(column, len(content.names))], content.cells
+            return content.values[:, column_index(column, len(content.names))], content.cells
         if column is None:
             return _whole_table(content, self._cells, self._default), None
-        index = _column_index(column, content.values.shape[1])
+        index = column_index(column, content.values.shape[1])
         if fault := content.faults.get(index) or content.faults.get(UNEVEN):
             raise InputError(fault)
         if content.may_be_decimal_commas and column == 1:
@@ -117,7 +121,7 @@ def grid_index(shape: tuple[int, ...], points: Floats, bounds: Floats, key: str 
     """
     counts, dim = [*shape[::-1], 1, 1][:3], points.shape[1]
     if dim == 2 and min(counts) > 1:
-        size = _spelled(counts)
+        size = spelled(counts)
         raise InputError(f"a grid of {size} cells does not fit a 2D mesh; choose one with layer = ...", key)
     if dim == 2:
         del counts[max(axis for axis in range(3) if counts[axis] == 1)]
@@ -140,7 +144,7 @@ def _parse(path: Path, size: Size) -> Deck | GslibFile | TextTable:
     return parse_gslib(text) if is_gslib(text) else parse_table(text)
 
 
-def _column_index(column: int | None, count: int) -> int:
+def column_index(column: int | None, count: int) -> int:
     if column is None and count > 1:
         raise InputError(f"the table has {count} columns; choose one with column = ...")
     column = 1 if column is None else column
@@ -176,8 +180,8 @@ def _whole_table(table: TextTable, cells: Size, default: Size) -> Floats:
 
 
 def _shaped(values: Floats, stated: Size, cells: Size, default: Size) -> Floats:
-    if stated and cells and [n for n in stated if n != 1] != [n for n in cells if n != 1]:
-        raise InputError(f"cells gives {_spelled(cells)}, but the file's grid is {_spelled(stated)}")
+    if stated and cells and not same_size(stated, cells):
+        raise InputError(f"cells gives {spelled(cells)}, but the file's grid is {spelled(stated)}")
     size = cells or stated or default
     if not size:
         raise InputError(
@@ -190,10 +194,15 @@ def _shaped(values: Floats, stated: Size, cells: Size, default: Size) -> Floats:
             else "; if the grid differs from mesh.cells, give its size with cells = [...]"
         )
         raise InputError(
-            f"{len(values):,} values, but a grid of {_spelled(size)} cells needs {prod(size):,}{hint}"
+            f"{len(values):,} values, but a grid of {spelled(size)} cells needs {prod(size):,}{hint}"
         )
     return np.array(values).reshape((*size, 1)[2::-1])
 
 
-def _spelled(size: tuple[int, ...] | list[int]) -> str:
+def same_size(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
+    """Axes of one cell do not count."""
+    return [n for n in first if n != 1] == [n for n in second if n != 1]
+
+
+def spelled(size: tuple[int, ...] | list[int]) -> str:
     return " x ".join(map(str, size))

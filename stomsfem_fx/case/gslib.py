@@ -14,6 +14,14 @@ _HEADER = re.compile(
     r"(?P<title>.*)\n\s*(?P<count>[1-9]\d{0,3})(?![\d.,;])(?P<rest>.*)\n\s*(?=[^\W\d]|[\"(])"
 )
 _NO_DATA = (-999.0, -9999.0, -99999.0, -9966699.0)
+_N = r"([1-9]\d{0,8})"
+_BY = r"\s*[x*\N{MULTIPLICATION SIGN}]\s*"
+_SIZES_IN_TITLE = (
+    rf"^\s*{_N}\s+{_N}(?:\s+{_N})?(?=(?:\s+[-+.\de]+)*\s*$)",
+    rf"(?<![\w.]){_N}{_BY}{_N}(?:{_BY}{_N})?(?!\w|\.\d|\s*(?:[ck]?m|ft)\b)",
+    rf"\bnx\s*[=:]\s*{_N}\W+ny\s*[=:]\s*{_N}(?:\W+nz\s*[=:]\s*{_N})?",
+)
+_COUNT_IN_TITLE = rf"(?<![\w.]){_N}\s+reali[sz]ations|\bn(?:sim|real)\w*\s*[=:]\s*{_N}"
 
 
 class GslibFile(NamedTuple):
@@ -21,6 +29,11 @@ class GslibFile(NamedTuple):
     values: Floats
     """(cells, variables), with NaN for no data"""
     cells: tuple[int, ...] | None
+    """The grid's size, where GSLIB's programs or SGeMS put it."""
+    mentioned_cells: tuple[int, ...] | None
+    """A size that the header gives in any looser way."""
+    realisations: int | None
+    """How many the header says there are."""
 
 
 def is_gslib(text: str) -> bool:
@@ -58,7 +71,26 @@ def parse_gslib(text: str) -> GslibFile:
     # GSLIB's own programs put the grid's size after the count, and SGeMS puts it in the title.
     size = re.match(r"\s+(\d{1,9})\s+(\d{1,9})\s+(\d{1,9})(?!\S)", header["rest"])
     size = size or re.search(r"\((\d{1,9})x(\d{1,9})x(\d{1,9})\)", header["title"])
-    return GslibFile(names, values.reshape(-1, count), tuple(map(int, size.groups())) if size else None)
+    cells = tuple(map(int, size.groups())) if size else None
+    return GslibFile(names, values.reshape(-1, count), cells, *_mentions(header["title"], header["rest"]))
+
+
+def _mentions(title: str, after_count: str) -> tuple[tuple[int, ...] | None, int | None]:
+    """The grid's size and the number of realisations, as far as the two lines tell."""
+    size, count = None, None
+    for line in (title, after_count):
+        for pattern in _SIZES_IN_TITLE:
+            if match := re.search(pattern, line, re.IGNORECASE):
+                size = tuple(int(each) for each in match.groups() if each)
+                line = f"{line[: match.start()]} {line[match.end() :]}"
+                break
+        # The count comes straight after the size, or after the origin and the spacing.
+        words = line.split() if match and match[3] and match.re.pattern == _SIZES_IN_TITLE[0] else []
+        if len(words) in (1, 7) and re.fullmatch(_N, words[-1]):
+            count = int(words[-1])
+        elif match := re.search(_COUNT_IN_TITLE, line, re.IGNORECASE):
+            count = int(match[1] or match[2])
+    return size, count
 
 
 def _values(text: str, start: int, count: int) -> Floats:
