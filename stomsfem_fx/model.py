@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.interfaces import Parametrization
+from stomsfem_fx.media import Draws
 from stomsfem_fx.online.coarse_model import CoarseModel
+from stomsfem_fx.pipeline.levels import AnyModel
 
 
 class Model:
     """Maps a batch of variables to outputs. Calls are local to the rank; `Study.build` makes it."""
 
-    def __init__(self, coarse: CoarseModel, parametrization: Parametrization, columns: Sequence[str]) -> None:
+    def __init__(self, coarse: AnyModel, parametrization: Parametrization, columns: Sequence[str]) -> None:
         self._coarse = coarse
         self._parametrization = parametrization
         self.columns = list(columns)
@@ -41,7 +43,11 @@ class Model:
     def at_realisations(self, kappa: ArrayLike) -> Floats:
         """Outputs for your own realisations of kappa/scale, (draws, cells), projected on the local modes."""
         kappa = np.atleast_2d(np.asarray(kappa, dtype=float))
-        found = self._coarse.at_local_values(self._parametrization.project(kappa.reshape(len(kappa), -1)))
+        kappa, model = kappa.reshape(len(kappa), -1), self._coarse
+        if isinstance(model, CoarseModel):
+            found = model.at_local_values(self._parametrization.project(kappa))
+        else:
+            found = model.at_kappa(kappa)
         self.fallbacks += found.fallbacks
         return found.outputs
 
@@ -54,8 +60,7 @@ class Model:
         rows, space = np.atleast_2d(given), self._coarse.fields
         parts = [space.expand(np.zeros((0, space.size))) if fields else np.zeros((0, len(self.columns)))]
         for first in range(0, len(rows), self._coarse.batch):
-            local = self._parametrization.local_values(rows[first : first + self._coarse.batch])
-            found = self._coarse.at_local_values(local, fields)
+            found = self._coarse.evaluate(Draws(rows[first : first + self._coarse.batch]), fields)
             self.fallbacks += found.fallbacks
             parts.append(found.outputs if found.coordinates is None else space.expand(found.coordinates))
         joined = np.concatenate(parts)

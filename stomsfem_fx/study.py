@@ -3,7 +3,6 @@
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -14,19 +13,23 @@ from threadpoolctl import threadpool_limits
 
 from stomsfem_fx.case import Case, case_from_dict, load_case
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.geometry import Blocks
 from stomsfem_fx.interfaces import Parametrization
 from stomsfem_fx.model import Model
-from stomsfem_fx.online.coarse_model import CoarseModel
 from stomsfem_fx.online.kernels import compile_kernels
 from stomsfem_fx.parallel import Comm, on_root, together
 from stomsfem_fx.pipeline.context import Context
 from stomsfem_fx.pipeline.describe import describe
-from stomsfem_fx.pipeline.levels import CHECKPOINTS, OFFLINE_CHECKPOINTS, Levels
+from stomsfem_fx.pipeline.levels import AnyModel, Levels
 from stomsfem_fx.pipeline.methods import Methods
 from stomsfem_fx.pipeline.publish import publish, publish_check
 from stomsfem_fx.pipeline.run import DEFAULT_CHECK_SAMPLES, run_check, run_study
 from stomsfem_fx.pipeline.setting import Setting
-from stomsfem_fx.pipeline.upscaling import Upscaling
+from stomsfem_fx.planning.brief import Brief
+from stomsfem_fx.planning.choose import choose
+from stomsfem_fx.planning.explain import plan_text
+from stomsfem_fx.planning.planner import Planner, Purpose
+from stomsfem_fx.planning.stored import CHECKPOINTS, OFFLINE_CHECKPOINTS, keep_plan
 from stomsfem_fx.reporting import log, recorded_warnings
 from stomsfem_fx.results.lock import directory_lock
 from stomsfem_fx.results.result import Result
@@ -52,6 +55,8 @@ class Study:
         self._comm = comm
         self._warnings: list[str] = []
         self._levels: Levels | None = None
+        """Those of the last call."""
+        self._made: list[Levels] = []
         with self._working():
             with together(comm):
                 self.case: Case = (
@@ -59,33 +64,46 @@ class Study:
                     if isinstance(case, Mapping)
                     else load_case(Path(case), overrides)
                 )
-                self._methods = Methods.of(self.case)
+                Methods.of(self.case)
             self._setting = setting = Setting(comm, self.case)
-        self.mesh, self.blocks, self.fem = setting.mesh, setting.blocks, setting.fem
+            with together(comm):
+                self._brief = Brief(setting)
+        self._planner = Planner(self._brief)
+        self.mesh, self.fem = setting.mesh, setting.fem
         self.medium, self.loads, self.columns = setting.medium, setting.loads, setting.columns
         self._seconds = {"setup": perf_counter() - start}
 
     @property
-    def parametrization(self) -> Parametrization:
+    def blocks(self) -> Blocks:
+        """Those of the last model used, or else of the one that `build` would make. Not collective."""
+        if self._levels is not None:
+            return self._levels.upscaling.setting.blocks
         with self._working():
-            return self._upscaling.parametrization
+            return self._planner.blocks()
+
+    @property
+    def parametrization(self) -> Parametrization:
+        """That of the last model used, or else of the one that `build` would make."""
+        with self._working():
+            return (self._levels or self._levels_for("model", None, False)).upscaling.parametrization
 
     def info(self) -> str:
-        """Validate the case, and describe it with a forecast of time and memory."""
+        """Validate the case, and describe it with its plan and a forecast of time and memory."""
         with self._working():
-            self._validate_sampler(Levels(self._upscaling, self._methods, None), fine=False)
-            return describe(self._upscaling, self._methods)
+            levels = Levels(self._setting, choose(self._brief, train=False), None)
+            self._validate_sampler(levels, fine=False)
+            return describe(levels)
 
     def build(self, out: Folder = None, rebuild: bool = False) -> Model:
         """Run the offline stage. With ``out``, keep the model there, or reuse the one that fits the case."""
-        with self._in_directory(out, rebuild) as levels:
-            return Model(self._surrogate(levels), self._upscaling.parametrization, self.columns)
+        with self._in_directory("model", out, rebuild) as levels:
+            return Model(self._surrogate(levels), levels.upscaling.parametrization, self.columns)
 
     def check(self, samples: int | None = None, out: Folder = None, rebuild: bool = False) -> dict[str, Any]:
         """Errors and times of the surrogate, direct upscaling and the fine model, as in check.json."""
         if samples is not None and samples < 1:
             raise InputError("a check needs at least one sample")
-        with self._in_directory(out, rebuild) as levels:
+        with self._in_directory("model", out, rebuild) as levels:
             self._surrogate(levels)
             found = plain(run_check(levels, samples or self.case.check.samples or DEFAULT_CHECK_SAMPLES))
             if (folder := levels.directory) is not None:
@@ -97,41 +115,45 @@ class Study:
 
         ``fine`` runs the same sampler, on the same draws, on the fine model.
         """
-        with self._in_directory(out, rebuild) as levels:
+        with self._in_directory("fine" if fine else "run", out, rebuild) as levels:
             self._validate_sampler(levels, fine)
-            if not fine:
-                self._compile()
-                log.info(
-                    "%s; local dimensions up to %d.",
-                    self.blocks.description,
-                    self._upscaling.local_dimensions.max(),
-                )
+            if (folder := levels.directory) is not None:
+                on_root(self._comm, lambda: keep_plan(folder, self._brief, fine, levels.plan))
             estimate, summary = run_study(levels, fine, self._seconds)
             summary = on_root(self._comm, lambda: plain(summary | {"warnings": self._warnings}))
             result = Result(summary, estimate, self.columns, self.mesh)
-            if (folder := levels.directory) is not None:
-                on_root(self._comm, lambda: publish(folder, result, self._upscaling))
+            if folder is not None:
+                on_root(self._comm, lambda: publish(folder, result, levels.upscaling))
                 self._clear(folder / CHECKPOINTS)
             return result
 
-    @cached_property
-    def _upscaling(self) -> Upscaling:
+    def _levels_for(self, purpose: Purpose, folder: Path | None, rebuild: bool) -> Levels:
+        """Calls that get the same plan share their models."""
+        if purpose != "fine":
+            self._compile()
         start = perf_counter()
-        upscaling = Upscaling(self._setting, self._methods.parametrizer, self._methods.upscaler)
-        self._seconds["offline"] = perf_counter() - start
-        return upscaling
+        plan = self._planner.plan(purpose, folder, reuse=not rebuild)
+        self._made = [levels for levels in self._made if not (rebuild and levels.plan is plan)]
+        levels = next((levels for levels in self._made if levels.plan is plan), None)
+        if levels is None:
+            levels = Levels(self._setting, plan, folder, reuse=not rebuild)
+            levels.seconds = perf_counter() - start
+            self._made.append(levels)
+            if purpose != "fine":
+                log.info("%s", plan_text(plan, self.case, levels.upscaling.setting))
+        self._levels = levels
+        return levels
 
     def _validate_sampler(self, levels: Levels, fine: bool) -> None:
         with together(self._comm):
-            self._methods.sampler.validate_for(Context(self._comm, levels, fine))
+            levels.methods.sampler.validate_for(Context(self._comm, levels, fine))
 
     def _compile(self) -> None:
         start = perf_counter()
         compile_kernels(self._comm)
         self._seconds["setup"] += perf_counter() - start
 
-    def _surrogate(self, levels: Levels) -> CoarseModel:
-        self._compile()
+    def _surrogate(self, levels: Levels) -> AnyModel:
         model = levels.surrogate()
         if levels.directory is not None:
             self._clear(levels.directory / OFFLINE_CHECKPOINTS)
@@ -151,12 +173,9 @@ class Study:
                 raise
 
     @contextmanager
-    def _in_directory(self, out: Folder, rebuild: bool) -> Iterator[Levels]:
+    def _in_directory(self, purpose: Purpose, out: Folder, rebuild: bool) -> Iterator[Levels]:
         folder = None if out is None else Path(out)
-        with self._working():
-            upscaling = self._upscaling
-            with directory_lock(self._comm, folder) if folder else nullcontext():
-                if self._levels is None or rebuild:
-                    self._levels = Levels(upscaling, self._methods, folder, reuse=not rebuild)
-                self._levels.move_to(folder)
-                yield self._levels
+        with self._working(), directory_lock(self._comm, folder) if folder else nullcontext():
+            levels = self._levels_for(purpose, folder, rebuild)
+            levels.move_to(folder)
+            yield levels

@@ -72,6 +72,10 @@ class CoarseSpec(Spec):
     parts: Count | None = None
     from_mesh: bool = False
 
+    @property
+    def is_given(self) -> bool:
+        return self.from_mesh or self.blocks is not None or self.parts is not None
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         key = self.only_one_of("blocks", "parts", "from_mesh", required=False)

@@ -7,11 +7,19 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from stomsfem_fx.case.medium_spec import GaussianSpec, MediumSpec
 from stomsfem_fx.case.mesh_spec import CoarseSpec, MeshSpec
-from stomsfem_fx.case.messages import shown
+from stomsfem_fx.case.messages import shown, validation_error
 from stomsfem_fx.case.spec import Count, FieldSpec, Place, Point, Spec, Whole
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.limits import MAX_SAMPLES
@@ -73,12 +81,15 @@ class ResultsSpec(Spec):
     report: bool = True
 
 
-FineSolverName = Literal["auto", "direct", "multigrid", "supernodal"]
+FineSolverName = Literal["auto", "direct", "multigrid", "supernodal", "lanes"]
 
 
 class FineSpec(Spec):
     solver: FineSolverName = "auto"
     ranks: Count = 1
+
+
+_METHOD_TABLES = "parametrizer", "upscaler", "surrogate", "sampler"
 
 
 class Case(Spec):
@@ -124,6 +135,21 @@ class Case(Spec):
             if self.mesh.cells and isinstance(values, list | tuple) and len(values) != len(self.mesh.cells):
                 raise InputError(f"has {len(values)} entries, but the mesh is {len(self.mesh.cells)}D", key)
         return self
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """The keys that are given for the blocks and the four methods."""
+        coarse = self.coarse.model_dump(mode="json", exclude_defaults=True)
+        return {"coarse": coarse} | {kind: getattr(self, kind) for kind in _METHOD_TABLES}
+
+    def with_tables(self, tables: Mapping[str, Mapping[str, Any]]) -> Self:
+        """With some of `tables` replaced."""
+        update: dict[str, Any] = {name: dict(table) for name, table in tables.items()}
+        if "coarse" in update:
+            try:
+                update["coarse"] = CoarseSpec.model_validate(update["coarse"])
+            except ValidationError as error:
+                raise validation_error(error, CoarseSpec, "coarse") from None
+        return self.model_copy(update=update)
 
     def resolved(self) -> dict[str, Any]:
         """The case with its defaults and absolute paths, as JSON values. Python objects are only named."""

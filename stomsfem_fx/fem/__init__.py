@@ -10,6 +10,7 @@ from stomsfem_fx.fem.functional import Functional
 from stomsfem_fx.fem.loads import Load, Output, build_loads, group_by_dirichlet
 from stomsfem_fx.fem.local_problem import LocalProblem, LocalSystem
 from stomsfem_fx.fem.petsc_start import prepare_petsc
+from stomsfem_fx.fem.projected_system import MeanForm
 from stomsfem_fx.fem.snapshot_solver import SnapshotSolver
 
 prepare_petsc()
@@ -25,6 +26,7 @@ __all__ = [
     "Load",
     "LocalProblem",
     "LocalSystem",
+    "MeanForm",
     "Output",
     "SnapshotSolver",
     "as_function",

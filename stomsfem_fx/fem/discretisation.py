@@ -49,6 +49,10 @@ class Discretisation:
             total += part(term)
         return total
 
+    def unit_stiffness(self, cells: Ints) -> Floats:
+        """(dim, dim, n, k, k): without the scale, the matrices that a symmetric tensor's entries multiply."""
+        return self._unit_matrices.take(self._shapes.of_cell[cells], axis=2)
+
     def mass(self, cells: Ints) -> Floats:
         """(n, k, k) element mass matrices."""
         return self._mass.take(self._shapes.of_cell[cells], axis=0)
@@ -109,6 +113,11 @@ class Discretisation:
     @cached_property
     def _mass(self) -> Floats:
         return element_matrices(self.mesh.cell_type, self._shapes.corners, capacity=1.0)
+
+    @cached_property
+    def _unit_matrices(self) -> Floats:
+        axes, arguments = np.eye(self.mesh.dim), (self.mesh.cell_type, self._shapes.corners)
+        return np.array([[element_matrices(*arguments, np.outer(a, b)) for b in axes] for a in axes])
 
     @cached_property
     def _integrals(self) -> Floats:

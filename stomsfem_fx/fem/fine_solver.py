@@ -16,7 +16,7 @@ from stomsfem_fx.fem.petsc_system import PetscSystem
 from stomsfem_fx.fem.solver_choice import methods_to_try, petsc_options
 from stomsfem_fx.geometry.topology import cells_touching
 from stomsfem_fx.linalg.cholesky import Cholesky
-from stomsfem_fx.linalg.ordering import grid_dissection
+from stomsfem_fx.linalg.ordering import box_dissection
 from stomsfem_fx.parallel import Comm, together
 
 _CORRECTION_TOLERANCE = 1e-4
@@ -49,7 +49,9 @@ class FineSolver:
             raise InputError(f"must be one of {', '.join(names)}, not {solver!r}", "fine.solver")
         self._fem, self._fixed, self._solver = fem, np.asarray(dirichlet_nodes), solver
         self._size = len(fem.mesh.points) - len(self._fixed)
-        self._comm = comm if self._size >= 16 * comm.size and solver != "supernodal" else MPI.COMM_SELF
+        self._comm = (
+            comm if self._size >= 16 * comm.size and solver not in ("supernodal", "lanes") else MPI.COMM_SELF
+        )
         self._matrix: FineMatrix | None = None
         self._system: System | None = None
         self._method = ""
@@ -71,7 +73,7 @@ class FineSolver:
         residual = rhs
         if np.ptp(dirichlet_values, axis=-1).any():
             residual = rhs - apply_stiffness(self._fem, self._dirichlet_cells, kappa, u)
-        contrast = self._contrast(kappa)
+        contrast = float(contrasts(self._fem, kappa))
         methods = self._methods(len(rhs), contrast)
         for method in sorted(methods, key=self._failed.__contains__):
             if self._set_up(method, kappa) and self._correct(u, residual, self._tolerance):
@@ -105,8 +107,7 @@ class FineSolver:
             return PetscSystem(rows, petsc_options(method, mesh.dim, self._size), self._comm)
         if mesh.grid is None:
             return Cholesky(rows)
-        indices = (mesh.points[self._slabs[0]] - mesh.bounds[0]) / np.ptp(mesh.bounds, axis=0) * mesh.grid
-        return Cholesky(rows, grid_dissection(np.rint(indices).astype(np.int32)))
+        return Cholesky(rows, box_dissection(mesh.points[self._slabs[0]], mesh.bounds, mesh.grid))
 
     def _close_system(self) -> None:
         if self._system is not None:
@@ -138,10 +139,6 @@ class FineSolver:
                 values[slab] += change
         return True
 
-    def _contrast(self, kappa: Floats) -> float:
-        conductivity = kappa * self._fem.scale.reshape(len(kappa), -1)[:, 0]
-        return float(conductivity.max() / conductivity.min())
-
     @cached_property
     def _slabs(self) -> list[Ints]:
         """Each rank's unknowns, in an order that keeps neighbours close."""
@@ -155,6 +152,12 @@ class FineSolver:
     def _dirichlet_cells(self) -> Ints:
         mesh = self._fem.mesh
         return cells_touching(mesh, numbering(self._fixed, len(mesh.points)) >= 0)
+
+
+def contrasts(fem: Discretisation, kappa: Floats) -> Floats:
+    """(..., cells) -> (...): the largest conductivity over the least."""
+    conductivity = kappa * fem.scale.reshape(len(fem.scale), -1)[:, 0]
+    return conductivity.max(axis=-1) / conductivity.min(axis=-1)
 
 
 def _checked(kappa: Floats, cells: int) -> Floats:

@@ -17,6 +17,8 @@ def methods_to_try(
     solver: str, dim: int, unknowns: int, right_hand_sides: int, ranks: int, contrast: float = 1
 ) -> list[str]:
     """The fastest method first, then the one to fall back on."""
+    if solver == "lanes":  # the same kernel, for a single draw
+        return ["supernodal", "direct"]
     if solver != "auto":
         return [solver]
     pays = dim == 2 or unknowns <= _UNKNOWNS_PER_SOLVE * (1 + right_hand_sides)

@@ -5,6 +5,7 @@ from stomsfem_fx.geometry.blocks import Blocks
 from stomsfem_fx.geometry.box import box_mesh
 from stomsfem_fx.geometry.build import build_mesh
 from stomsfem_fx.geometry.coarse import CoarseMesh
+from stomsfem_fx.geometry.hats import tensor_hats
 from stomsfem_fx.geometry.locate import locate_point
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.places import Place, find_place
@@ -27,4 +28,5 @@ __all__ = [
     "locate_point",
     "read_mesh",
     "refine",
+    "tensor_hats",
 ]

@@ -73,11 +73,11 @@ def _cartesian(mesh: Mesh, counts: tuple[int, ...]) -> Blocks:
     description = " x ".join(map(str, counts))
     if mesh.is_full_box:
         coarse = coarse_mesh(CUBE[mesh.dim], _box_corner_nodes(mesh, counts), mesh.points)
-        return Blocks(mesh, partition.box_labels(mesh, counts), description, counts, coarse)
+        return Blocks(mesh, partition.box_labels(mesh, counts), description, counts, coarse, boxes=counts)
 
     indices = partition.cartesian_indices(mesh, counts)
     boxes = np.ravel_multi_index(tuple(indices.T[::-1]), counts[::-1])
-    blocks = _mended(mesh, boxes, description, prod(counts))
+    blocks = replace(_mended(mesh, boxes, description, prod(counts)), boxes=counts)
     if np.array_equal(blocks.labels, boxes) and len(blocks) == prod(counts):
         blocks = replace(blocks, counts=counts)
     lower, upper = _slab_ends(blocks, indices, counts)

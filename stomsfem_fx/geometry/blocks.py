@@ -26,6 +26,8 @@ class Blocks:
     """Blocks along each axis, when they are a complete Cartesian grid numbered with x fastest."""
     coarse: CoarseMesh | None = None
     why_not_coarse: str = ""
+    boxes: tuple[int, ...] | None = None
+    """The Cartesian counts that the blocks were cut by, even if some were then empty or in pieces."""
 
     def __len__(self) -> int:
         return len(self._cell_starts) - 1

@@ -3,10 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
+
+from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints, digest, rounded
 from stomsfem_fx.interfaces.method import Method
-from stomsfem_fx.media import Draws, Laws, Medium, Transform
+from stomsfem_fx.media import Draws, Laws, LinearMap, Medium, Transform
 from stomsfem_fx.media.checked import checked_kappa
 from stomsfem_fx.parallel import Comm
 
@@ -43,6 +46,8 @@ class Parametrization(ABC):
     """The global variables that samplers draw."""
     supports_collocation: bool = True
     """False when the patches' variables are not themselves a few independent global variables."""
+    counted_seconds: float = 0.0
+    """Optional, for the planner: a rough cost of `local_values` for one draw, from counted operations."""
 
     @abstractmethod
     def local_medium(self, patch: int) -> LocalMedium: ...
@@ -59,6 +64,13 @@ class Parametrization(ABC):
     def kappa(self, draws: Draws) -> Floats:
         """The untruncated medium of these draws: (draws, cells)."""
 
+    def log_means(self, shares: csr_array) -> tuple[Laws, LinearMap] | None:
+        """Optional: weighted means of log kappa, as a map of these variables that touches no cell.
+
+        ``shares`` is (means, cells). The laws are this parametrization's, or the leading ones.
+        """
+        return None
+
     def project(self, kappa: Floats) -> Floats:
         """Realisations (draws, cells) -> their `local_values`. Optional."""
         raise NotImplementedError(f"{type(self).__name__} cannot project realisations")
@@ -68,6 +80,9 @@ class Parametrization(ABC):
 
 
 class Parametrizer(Method):
+    can_be_fitted: ClassVar[bool] = True
+    """False if the local variables are just kappa on the patch's cells, which no surrogate can fit."""
+
     @abstractmethod
     def parametrize(self, comm: Comm, medium: Medium, patches: Sequence[Ints]) -> Parametrization:
         """Collective. ``patches`` holds sorted cell indices, one array for each block.

@@ -1,7 +1,7 @@
 """Samplers turn a batched model into statistics with error estimates."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -75,7 +75,8 @@ class SamplingContext(Protocol):
     def fine(self) -> Level: ...
 
     def variant(self, **tables: Mapping[str, Any]) -> Level:
-        """The model with another ``surrogate`` or ``upscaler`` table, on the same draws."""
+        """The model with other ``coarse``, ``parametrizer``, ``upscaler`` or ``surrogate`` tables, on the
+        same draws."""
 
     def lookup(self, points: Floats) -> Level:
         """A model for these points and those of earlier calls, which solves each block at the points'
@@ -108,6 +109,20 @@ class Estimate:
 class Sampler(Method):
     needs_fine: ClassVar[bool] = False
     """True if it calls `SamplingContext.fine`, so that ``fine.ranks`` ranks stand by for each solve."""
+
+    takes_levels: ClassVar[bool] = False
+    """True if it corrects to the fine model through its option ``levels``, which the planner may fill."""
+    checks_itself: ClassVar[bool] = False
+    """True if its estimate is the fine model's whichever model it is given, so that no check is needed."""
+    takes_realisations: ClassVar[bool] = False
+    """True if it suits a medium whose one variable is the number of a realisation."""
+
+    def expected_samples(self, variation: Callable[[], float]) -> int | None:
+        """About how many times it will evaluate the model, for the planner. None leaves the fixed defaults.
+
+        ``variation()`` is the largest spread of an output over its mean, found by a few fine solves.
+        """
+        return None
 
     def validate_for(self, context: SamplingContext) -> None:
         """Raise `InputError` for what cannot be run. Called before any work; it must build no level."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stomsfem_fx.arrays import Arrays, Floats, Ints
-from stomsfem_fx.fem import Discretisation, Load, LocalProblem
-from stomsfem_fx.geometry import Blocks
+from stomsfem_fx.fem import Discretisation, Load, LocalProblem, MeanForm
+from stomsfem_fx.geometry import Blocks, Mesh
 from stomsfem_fx.interfaces.method import Method
 from stomsfem_fx.parallel import Comm
 
@@ -83,9 +83,22 @@ class Upscaler(Method):
         """
         return [blocks.cells(index) for index in range(len(blocks))]
 
+    @property
+    def has_mean_form(self) -> bool:
+        """Whether `mean_form` describes the same model as `upscale`. It then needs no surrogate."""
+        return False
+
+    def mean_form(self, context: UpscalingContext) -> MeanForm:
+        """Optional, and local to the rank. The context has no `medium_fingerprint` here."""
+        raise NotImplementedError
+
     def expected_columns(self, dim: int) -> float:
         """A rough count of one block's trial functions, to forecast time and memory."""
         return 2.0**dim
+
+    def expected_training(self, mesh: Mesh) -> int:
+        """About how many draws `upscale` solves on the fine mesh, for the planner."""
+        return 0
 
     @abstractmethod
     def upscale(self, context: UpscalingContext) -> CoarseSpace:

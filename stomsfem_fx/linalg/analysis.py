@@ -14,6 +14,7 @@ from stomsfem_fx.linalg.ordering import (
     Elimination,
     Graph,
     cheapest_elimination,
+    eliminate,
     graph_of,
     integers,
     symbolic_kernel,
@@ -47,13 +48,16 @@ def numeric_kernel(width: int) -> Kernel:
     return load_kernel(SOURCES / "numeric.c", structs + _DECLARATIONS, [f"-DWIDTH={width}", *_FLAGS])
 
 
-def analyse(size: int, rows: Ints, columns: Ints, symmetric: bool) -> Analysis | None:
+def analyse(
+    size: int, rows: Ints, columns: Ints, symmetric: bool, order: Ints | None = None
+) -> Analysis | None:
     """None for a pattern too large to factorise. Terms with a negative index are left out."""
     if size > MOST_UNKNOWNS or len(rows) > _MOST_TERMS:
         return None
     rows, columns = np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(columns, np.int32)
     graph = graph_of(size, rows, columns)
-    elimination = cheapest_elimination(graph, MOST_FACTOR_BYTES // (8 if symmetric else 16))
+    most = MOST_FACTOR_BYTES // (8 if symmetric else 16)
+    elimination = cheapest_elimination(graph, most) if order is None else eliminate(graph, order, most)
     return None if elimination is None else Analysis(graph, elimination, rows, columns, symmetric)
 
 

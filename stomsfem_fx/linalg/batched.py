@@ -15,10 +15,18 @@ class BatchedSolver:
     The pattern is ordered and analysed once; each SIMD lane then factorises one draw, without pivoting.
     PETSc takes a draw whose backward error is not small, and all draws of a system too large for lanes.
     A ``symmetric`` matrix is read on and below its diagonal. A singular one raises `RunError`.
+    An ``order`` of elimination, if one is known, spares the search for one.
     """
 
     def __init__(
-        self, size: int, rows: Ints, columns: Ints, sources: Ints, weights: Floats | None, symmetric: bool
+        self,
+        size: int,
+        rows: Ints,
+        columns: Ints,
+        sources: Ints,
+        weights: Floats | None,
+        symmetric: bool,
+        order: Ints | None = None,
     ) -> None:
         rows, columns, sources = (np.asarray(part).ravel() for part in (rows, columns, sources))
         if not len(rows) == len(columns) == len(sources) == np.size(rows if weights is None else weights):
@@ -29,7 +37,7 @@ class BatchedSolver:
             raise ValueError(f"a term lies outside the matrix of size {size}")
         self.size, self.symmetric = int(size), bool(symmetric)
         self._least_values = int(sources.max(initial=-1)) + 1
-        self._analysis = analysis = analyse(self.size, rows, columns, self.symmetric)
+        self._analysis = analysis = analyse(self.size, rows, columns, self.symmetric, order)
         terms = np.flatnonzero((rows >= columns) | (not symmetric)) if analysis is None else analysis.terms
         self._rows, self._columns, self._sources = (
             part[terms].astype(np.int32) for part in (rows, columns, sources)

@@ -1,20 +1,20 @@
 """The local KL coefficients of all patches, drawn jointly as the exact image of one global field."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 from math import prod
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints, digest, rounded
 from stomsfem_fx.media.expansion import Expansion
-from stomsfem_fx.media.fields.field import SECONDS_PER_PRODUCT, RandomField, batches
+from stomsfem_fx.media.fields.field import SECONDS_PER_PRODUCT, LinearMap, RandomField, batches
 from stomsfem_fx.media.fields.kronecker import KroneckerField, along_axes
 
 _MAX_MATRIX_ENTRIES = 30_000_000
 _MAX_MATRIX_SECONDS = 5
 _CACHED_ENTRIES = 100_000
-
-type _Map = Callable[[Floats], Floats]
 
 
 class JointCoefficients:
@@ -24,11 +24,36 @@ class JointCoefficients:
         self._field, self._patches, self._expansions = field, patches, expansions
         self.starts = np.cumsum([0] + [len(expansion.modes) for expansion in expansions])
         self._count = int(self.starts[-1])
-        self._from_latent = self._by_axes() or self._by_matrix() or self._by_fine_field
+
+    @cached_property
+    def _from_latent(self) -> LinearMap:
+        if found := self._by_axes() or self._by_matrix():
+            return found
+        return LinearMap(self._by_fine_field, self._field.seconds + SECONDS_PER_PRODUCT * self._projection)
+
+    @cached_property
+    def _projection(self) -> int:
+        """The multiply-adds that `from_field` is worth."""
+        return sum(expansion.modes.size + 20 * len(expansion.volumes) for expansion in self._expansions)
+
+    @property
+    def seconds(self) -> float:
+        """A rough cost of `from_latent` for one draw, from counted operations."""
+        return self._from_latent.seconds
 
     def from_latent(self, latent: Floats) -> Floats:
         """(draws, field.size) -> (draws, coefficients), without the fine field where that is cheaper."""
-        return self._from_latent(latent)
+        return self._from_latent.apply(latent)
+
+    def functionals(self) -> csr_array:
+        """(coefficients, cells): the matrix of `from_field`."""
+        pairs = list(zip(self._patches, self._expansions, strict=True))
+        lengths = np.repeat([len(cells) for cells in self._patches], np.diff(self.starts))
+        values = np.concatenate([expansion.functionals().ravel() for _, expansion in pairs])
+        columns = np.concatenate([np.tile(cells, len(expansion.modes)) for cells, expansion in pairs])
+        return csr_array(
+            (values, columns, np.r_[0, np.cumsum(lengths)]), (self._count, self._field.cell_count)
+        )
 
     def from_field(self, fluctuation: Floats) -> Floats:
         """(draws, cells) -> (draws, coefficients)"""
@@ -44,19 +69,18 @@ class JointCoefficients:
             values[rows] = self.from_field(self._field.sample(latent[rows]))
         return values
 
-    def _by_matrix(self) -> _Map | None:
+    def _by_matrix(self) -> LinearMap | None:
         field, entries = self._field, self._count * self._field.size
-        projection = sum(expansion.modes.size + 20 * len(expansion.volumes) for expansion in self._expansions)
-        slower = SECONDS_PER_PRODUCT * (entries / 2 - projection) > field.seconds
+        slower = SECONDS_PER_PRODUCT * (entries / 2 - self._projection) > field.seconds
         long_set_up = not field.is_local and self._count * field.seconds > _MAX_MATRIX_SECONDS
         if slower or long_set_up or entries > _MAX_MATRIX_ENTRIES:
             return None
         matrix = np.empty((self._count, field.size))
         for patch, (cells, expansion) in enumerate(zip(self._patches, self._expansions, strict=True)):
             matrix[slice(*self.starts[patch : patch + 2])] = field.adjoint(expansion.functionals(), cells)
-        return lambda latent: latent @ matrix.T
+        return LinearMap(lambda latent: latent @ matrix.T, SECONDS_PER_PRODUCT * entries / 2)
 
-    def _by_axes(self) -> _Map | None:
+    def _by_axes(self) -> LinearMap | None:
         """Where field and modes are both products over the axes, so is the map: one small matrix each."""
         field, expansions = self._field, self._expansions
         if not isinstance(field, KroneckerField) or field.stencil is not None or not self._count:
@@ -82,7 +106,7 @@ class JointCoefficients:
                 part *= scales
             return values
 
-        return apply
+        return LinearMap(apply, SECONDS_PER_PRODUCT * (50 * prod(shape) + 20 * field.size))
 
     def _axis_matrix(self, field: KroneckerField, axis: int) -> tuple[Floats, Ints]:
         """The field's basis against each distinct factor on this axis, and each coefficient's column."""

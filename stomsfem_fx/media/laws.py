@@ -100,6 +100,10 @@ class Laws:
         uniform = np.random.Generator(bits).random((count, steps * _WORDS_PER_PHILOX_STEP))
         return self.quantile(uniform[:, : len(self)])
 
+    def values_of(self, draws: Draws) -> Floats:
+        """These variables in the draws, which for `LatentLaws` may hold more or fewer than these."""
+        return draws.values
+
 
 def _normal_quantile(probabilities: Floats) -> Floats:
     tails = np.clip(probabilities, 2.0**-54, 1 - 2.0**-53)

@@ -100,6 +100,9 @@ class CoarseModel:
         """``width`` counts the numbers that one draw holds on its way to the local values."""
         self.name = name
         self.groups = groups
+        self.unknowns = max(group.source.system.unknowns for group in groups)
+        self.work: float | None = None
+        """Counted seconds for a sample, where they are known."""
         self._local_values = local_values
         self._order = np.argsort(np.concatenate([group.loads for group in groups]))
         self.fields = PiecewiseFields(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array, lil_array
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.online.kernels import kernels
@@ -40,6 +41,22 @@ class PiecewiseFields:
         moments = np.where(self._nodal, widths, widths * (widths + 1) // 2)
         self._gram_starts = np.concatenate([[0], np.cumsum(moments)])
         self.size = int(self._starts[-1])
+
+    @property
+    def is_by_block(self) -> bool:
+        return len(self.pieces) > self._shape[0]
+
+    def at(self, places: Ints) -> csr_array:
+        """(places, size): the rows of `expand` for some places in the fields of all loads, end to end."""
+        loads, nodes = np.divmod(places, self._shape[1])
+        rows = lil_array((len(places), self.size))
+        for piece, start in zip(self.pieces, self._starts, strict=False):
+            found = piece.nodes.searchsorted(nodes).clip(max=len(piece.nodes) - 1)
+            for row in np.flatnonzero((loads == piece.load) & (piece.nodes[found] == nodes)):
+                own = [found[row]] if piece.modes is None else range(piece.width)
+                rows.rows[row] = [start + column for column in own]
+                rows.data[row] = [1.0] if piece.modes is None else piece.modes[found[row]].tolist()
+        return rows.tocsr()
 
     def split(self, coordinates: Floats) -> list[Floats]:
         return np.split(coordinates, self._starts[1:-1], axis=-1)

@@ -1,18 +1,73 @@
 """The fine model as a batched level."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
+from stomsfem_fx import work
 from stomsfem_fx.arrays import Floats
-from stomsfem_fx.fem import Discretisation, FineModel, Load
+from stomsfem_fx.fem import Discretisation, FineModel, FineSolution, Load, group_by_dirichlet
+from stomsfem_fx.fem.lane_model import LaneModel
 from stomsfem_fx.interfaces import Evaluation
+from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
 from stomsfem_fx.media.checked import checked_kappa
 from stomsfem_fx.online.fields import Piece, PiecewiseFields
 from stomsfem_fx.teams import Team
 
 _CELLS_PER_BATCH = 20_000
+_CELLS_PER_BATCH_OF_LANES = 200_000
+
+
+class FineSolves:
+    """One solver of the fine system, set up on first use. Its calls are collective on the team."""
+
+    def __init__(self, fem: Discretisation, loads: Sequence[Load], solver: str) -> None:
+        self.fem, self.loads, self.solver = fem, loads, solver
+        self.join(Team())
+        self._model: FineModel | None = None
+        self._is_in_lanes = solver == "lanes" and work.fits_lanes(fem.mesh)
+        cells = len(fem.mesh.cells)
+        self.batch = int(np.clip(_CELLS_PER_BATCH // cells, 1, 64))
+        if self._is_in_lanes:
+            self.batch = LANES * int(np.clip(_CELLS_PER_BATCH_OF_LANES // (LANES * cells), 1, 32))
+
+    @cached_property
+    def _lanes(self) -> LaneModel:
+        return LaneModel(self.fem, self.loads)
+
+    @cached_property
+    def work(self) -> float:
+        """Counted seconds for a draw."""
+        mesh, groups = self.fem.mesh, group_by_dirichlet(self.loads)
+        if not self._is_in_lanes:
+            return sum(work.fine_solve(mesh, self.solver, len(group)) for group in groups)
+        if mesh.grid is not None and mesh.is_full_box:
+            return sum(work.on_grid(mesh.grid, loads=len(group)) for group in groups)
+        return sum(work.in_lanes(own.solver, len(group)) for group, own in self._lanes.systems)
+
+    def solve(self, kappa: Floats, fields: bool) -> FineSolution:
+        """For (draws, cells); see `LaneModel.solve`."""
+        if self._is_in_lanes:
+            return self._lanes.solve(checked_kappa(kappa), fields)
+        u, outputs = zip(*(self.team.order("solve", own) for own in checked_kappa(kappa)), strict=True)
+        return FineSolution(np.array([own if fields else own[:, :0] for own in u]), np.array(outputs))
+
+    def join(self, team: Team) -> None:
+        self.team = team
+        team.accept(solve=self._solve_one, close=self.close)
+
+    def _solve_one(self, kappa: Floats) -> FineSolution:
+        if self._model is None:
+            self._model = FineModel(self.fem, self.loads, self.solver, self.team.comm)
+        return self._model.solve(kappa)
+
+    def close(self) -> None:
+        """Free the factorisation; a later solve sets it up again."""
+        if self._model is not None:
+            self._model.close()
+            self._model = None
 
 
 class FineLevel:
@@ -20,42 +75,25 @@ class FineLevel:
 
     name = "fine"
 
-    def __init__(
-        self,
-        fem: Discretisation,
-        loads: Sequence[Load],
-        solver: str,
-        kappa: Callable[[Draws], Floats],
-        team: Team,
-    ) -> None:
-        self._arguments = fem, loads, solver
-        self._kappa = kappa
-        self._team = team
-        team.accept(solve=self._solve, close=self.close)
-        self._model: FineModel | None = None
-        nodes = len(fem.mesh.points)
-        self.fields = PiecewiseFields(
-            [Piece(load, np.arange(nodes)) for load in range(len(loads))], len(loads), nodes
-        )
-        self.batch = int(np.clip(_CELLS_PER_BATCH // len(fem.mesh.cells), 1, 64))
+    def __init__(self, solves: FineSolves, kappa: Callable[[Draws], Floats], kappa_seconds: float) -> None:
+        self.solves, self._kappa, self._kappa_seconds = solves, kappa, kappa_seconds
+        nodes, loads = len(solves.fem.mesh.points), len(solves.loads)
+        self.fields = PiecewiseFields([Piece(load, np.arange(nodes)) for load in range(loads)], loads, nodes)
+        self.batch = solves.batch
+        self.unknowns = nodes - min(len(load.dirichlet_nodes) for load in solves.loads)
+
+    @property
+    def work(self) -> float:
+        return self.solves.work + self._kappa_seconds
 
     def evaluate(self, draws: Draws, fields: bool = False) -> Evaluation:
-        outputs, nodal = [], []
-        for index in range(len(draws)):
-            kappa = checked_kappa(self._kappa(draws.part(index, index + 1))[0])
-            u, values = self._team.order("solve", kappa)
-            outputs.append(values.ravel())
-            nodal += [u.ravel()] if fields else []
-        return Evaluation(np.array(outputs), np.array(nodal) if fields else None)
+        starts = range(0, len(draws), self.batch)
+        return self._joined((self._kappa(draws.part(at, at + self.batch)) for at in starts), fields)
 
-    def _solve(self, kappa: Floats) -> tuple[Floats, Floats]:
-        if self._model is None:
-            self._model = FineModel(*self._arguments, comm=self._team.comm)
-        solution = self._model.solve(kappa)
-        return solution.u, solution.outputs
+    def at_kappa(self, kappa: Floats, fields: bool = False) -> Evaluation:
+        return self._joined((kappa[at : at + self.batch] for at in range(0, len(kappa), self.batch)), fields)
 
-    def close(self) -> None:
-        """Free the factorisation; a later solve sets it up again."""
-        if self._model is not None:
-            self._model.close()
-            self._model = None
+    def _joined(self, batches: Iterable[Floats], fields: bool) -> Evaluation:
+        found = [self.solves.solve(kappa, fields) for kappa in batches]
+        u, outputs = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        return Evaluation(outputs.reshape(len(u), -1), u.reshape(len(u), -1) if fields else None)

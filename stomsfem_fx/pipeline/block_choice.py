@@ -1,10 +1,9 @@
-"""Blocks for a case that names none: as large as suits the mesh, unless they would see many variables."""
+"""Blocks where neither the case nor a plan names any: as large as suits, unless they would see many variables."""
 
 import numpy as np
 from mpi4py import MPI
 
-from stomsfem_fx.case import CoarseSpec
-from stomsfem_fx.geometry import Blocks, build_blocks
+from stomsfem_fx.geometry import Blocks
 from stomsfem_fx.geometry.blocking import automatic_blocks
 from stomsfem_fx.media import AffineMedium, Medium, Truncation, local_expansions
 
@@ -14,11 +13,9 @@ _FEWEST_CELLS = 48
 _BLOCKS_SAMPLED = 12
 
 
-def choose_blocks(medium: Medium, spec: CoarseSpec) -> Blocks:
+def choose_blocks(medium: Medium) -> Blocks:
     """Halve automatic blocks until nearly all see few variables. For a rough field that is no help."""
-    mesh, first = medium.mesh, build_blocks(medium.mesh, spec)
-    if spec.from_mesh or spec.blocks is not None or spec.parts is not None:
-        return first
+    mesh, first = medium.mesh, automatic_blocks(medium.mesh)
     at_first = fewest = _crowding(medium, first)
     best = first
     for split in (2, 4, 8):

@@ -9,8 +9,8 @@ import numpy as np
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.interfaces import Evaluation, Level
 from stomsfem_fx.media import Draws
-from stomsfem_fx.online.coarse_model import CoarseModel
-from stomsfem_fx.online.fields import PiecewiseFields
+from stomsfem_fx.online.fine_level import FineLevel
+from stomsfem_fx.online.mean_model import MeanModel
 from stomsfem_fx.parallel import Comm, together
 from stomsfem_fx.pipeline.levels import Levels
 from stomsfem_fx.pipeline.norms import squared_norms
@@ -27,14 +27,20 @@ _CELLS_WORTH_SAVING_MEMORY = 1_000_000
 
 
 class Check:
-    def __init__(self, levels: Levels, model: CoarseModel | None, seed: int) -> None:
-        """Collective. Without a surrogate ``model``, as after look-up, direct upscaling stands for it."""
+    def __init__(self, levels: Levels, seed: int) -> None:
+        """Collective. Where no surrogate was built, as after look-up, direct upscaling stands for it."""
         self._levels = levels
         self._seed = seed
         self._upscaling = levels.upscaling
-        self._direct = levels.offline.direct()
-        self._model = model or self._direct
-        self._untruncated = None if self._is_exact() else levels.offline.untruncated()
+        model = levels.built
+        self._direct: Level
+        if isinstance(model, FineLevel | MeanModel):
+            self._direct = model
+            self._untruncated: Level = model.through_cells() if isinstance(model, MeanModel) else model
+        else:
+            self._direct = model if model and model.name == "direct" else levels.offline.direct()
+            self._untruncated = self._direct if self._is_exact() else levels.offline.untruncated()
+        self._model: Level = model or self._direct
         self._seconds: dict[str, list[float]] = {"surrogate": [], "direct": [], "fine": []}
 
     def _draws(self, start: int, count: int) -> Draws:
@@ -43,6 +49,8 @@ class Check:
     def _is_exact(self) -> bool:
         """Whether the local media reproduce the fine one, which spares a second direct solve."""
         upscaling, draw = self._upscaling, self._draws(0, 1)
+        if not upscaling.is_reduced:
+            return True
         kappa, values = upscaling.parametrization.kappa(draw), upscaling.local_values(draw)
         return all(
             np.allclose(
@@ -63,7 +71,7 @@ class Check:
                 advance(len(draws))
             if measured:
                 self._time_again()
-            self._levels.offline.release()
+            self._release()
         gathered = comm.allgather((measured, self._seconds))
         norms, outputs = (np.array([draw[part] for own, _ in gathered for draw in own]) for part in (0, 1))
         seconds = {name: min(time for _, own in gathered for time in own[name]) for name in self._seconds}
@@ -75,6 +83,10 @@ class Check:
             "outputs": _output_errors(outputs, setting.columns),
             "seconds_per_sample": seconds,
         }
+
+    def _release(self) -> None:
+        if self._levels.has_records:
+            self._levels.offline.release()
 
     def _timed(self, name: str, level: Level, draws: Draws) -> Evaluation:
         start = perf_counter()
@@ -88,16 +100,16 @@ class Check:
         is_large = len(setting.mesh.cells) > _CELLS_WORTH_SAVING_MEMORY
         direct = self._timed("direct", self._direct, draws)
         found = [direct if self._model is self._direct else self._model.evaluate(draws, fields=True), direct]
-        found.append(direct if self._untruncated is None else self._untruncated.evaluate(draws, fields=True))
+        found.append(
+            direct if self._untruncated is self._direct else self._untruncated.evaluate(draws, fields=True)
+        )
         if is_large:
-            levels.offline.release()
-        spaces: list[PiecewiseFields] = [
-            level.fields for level in (self._model, self._direct, self._direct, levels.fine)
-        ]
+            self._release()
+        spaces = [level.fields for level in (self._model, self._direct, self._untruncated, levels.reference)]
         results = []
         for index in range(len(draws)):
             draw = draws.part(index, index + 1)
-            own = [(part, index) for part in found] + [(self._timed("fine", levels.fine, draw), 0)]
+            own = [(part, index) for part in found] + [(self._timed("fine", levels.reference, draw), 0)]
             self._time_surrogate(min(self._seconds["fine"][-1], _TIMING_SECONDS))
             solutions = [part.coordinates[row] for part, row in own if part.coordinates is not None]
             kappa = self._upscaling.parametrization.kappa(draw)[0]
@@ -107,13 +119,14 @@ class Check:
 
     def _time_again(self) -> None:
         """First calls include set-up, which a long run pays once; repeat those that are cheap enough."""
-        for name, level in (("fine", self._levels.fine), ("direct", self._direct)):
+        for name, level in (("fine", self._levels.reference), ("direct", self._direct)):
+            count = 1 if name == "fine" else min(8, level.batch)
             if len(self._seconds[name]) == 1 and self._seconds[name][0] < 1:
-                self._timed(name, level, self._draws(0, 1 if name == "fine" else min(8, level.batch)))
+                self._timed(name, level, self._draws(0, count))
 
     def _time_surrogate(self, seconds: float) -> None:
         """Called after each fine solve, so that a machine's drifting speed touches both alike."""
-        if self._model.name == "direct":
+        if self._model is self._direct:
             self._seconds["surrogate"] = self._seconds["direct"]
             return
         begin, batch, times = perf_counter(), self._model.batch, self._seconds["surrogate"]

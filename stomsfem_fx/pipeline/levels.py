@@ -1,60 +1,64 @@
 """The models that a sampler can ask for, each built on first use."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
+from stomsfem_fx import work
 from stomsfem_fx.arrays import Floats, digest
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.media import Draws
+from stomsfem_fx.media import Draws, LatentLaws
 from stomsfem_fx.online.coarse_model import CoarseModel
-from stomsfem_fx.online.fine_level import FineLevel
-from stomsfem_fx.parallel import Comm
+from stomsfem_fx.online.fine_level import FineLevel, FineSolves
+from stomsfem_fx.online.mean_model import MeanModel
+from stomsfem_fx.parallel import Comm, together
 from stomsfem_fx.pipeline.forecast import announce
 from stomsfem_fx.pipeline.methods import Methods
 from stomsfem_fx.pipeline.offline import Offline
 from stomsfem_fx.pipeline.records import Records
+from stomsfem_fx.pipeline.setting import Setting, Tables
 from stomsfem_fx.pipeline.upscaling import Upscaling
+from stomsfem_fx.planning.plan import Plan
+from stomsfem_fx.planning.stored import CHECKPOINTS, MODEL_FILE, OFFLINE_CHECKPOINTS, model_key
 from stomsfem_fx.registry import registry
 from stomsfem_fx.reporting import log
 from stomsfem_fx.teams import Team
 
-MODEL_FILE = "model.h5"
-CHECKPOINTS = "checkpoints"
-OFFLINE_CHECKPOINTS = f"{CHECKPOINTS}/offline"
+type AnyModel = CoarseModel | MeanModel | FineLevel
 
 
 class Levels:
     """The methods are collective. With a directory, the model is kept there and the work checkpointed."""
 
-    def __init__(
-        self, upscaling: Upscaling, methods: Methods, directory: Path | None, reuse: bool = True
-    ) -> None:
-        self.upscaling = upscaling
-        self.methods = methods
-        self.directory = directory
-        self.seconds = 0.0
-        """Spent on offline work so far."""
-        self.built: CoarseModel | None = None
-        """The surrogate model, once someone has asked for it."""
-        self.may_reuse = reuse
-        self._variants: dict[str, CoarseModel] = {}
-        setting, parametrization = upscaling.setting, upscaling.parametrization
+    def __init__(self, given: Setting, plan: Plan, directory: Path | None, reuse: bool = True) -> None:
+        self.plan, self.directory, self.may_reuse = plan, directory, reuse
+        self.given_case = given.case
+        self.upscaling = plan.upscaling(given.changed(plan.tables_for(given.case)))
+        self.built: AnyModel | None = None
+        """The plan's model, once someone has asked for it."""
+        self._variants: dict[str, AnyModel] = {}
+        setting = self.upscaling.setting
+        self.methods = Methods.of(setting.case)
         self.team = Team()
         self.team.accept(surrogate=self.surrogate, variant=self.variant, lookup=self.lookup)
-        self.fine = FineLevel(
-            setting.fem, setting.loads, setting.case.fine.solver, parametrization.kappa, self.team
-        )
+        kappa = self.upscaling.parametrization.kappa, work.fine_kappa(setting.medium)
+        self.reference = FineLevel(FineSolves(setting.fem, setting.loads, setting.case.fine.solver), *kappa)
+        """The fine model with the case's own solver, which the check trusts."""
+        self.reference.solves.join(self.team)
+        self.fine = self.reference
+        """The fine model for samples, with the plan's solver."""
+        if plan.fine_solver not in (None, setting.case.fine.solver):
+            self.fine = FineLevel(setting.fine_solves(str(plan.fine_solver)), *kappa)
+        self.seconds = 0.0
+        """Spent on offline work so far."""
 
     @cached_property
     def key(self) -> str:
-        surrogate = registry().identity(self.methods.surrogate)
-        return digest(self.upscaling.setting.medium_key, self.upscaling.identity, surrogate)
+        return model_key(self.upscaling.setting)
 
     @cached_property
     def offline(self) -> Offline:
@@ -71,17 +75,21 @@ class Levels:
         """Work done so far is kept, and written to the new directory."""
         if directory != self.directory:
             self.directory = directory
-            if self.is_upscaled:
+            if self.has_records:
                 self.offline.records.move_to(*self._files)
-                self.offline.records.save(self.methods.resolved(), prune=False)
+                self._save(prune=False)
+
+    def _save(self, prune: bool) -> None:
+        self.offline.records.save(self.methods.resolved() | {"plan": self.plan.stored()}, prune)
 
     @property
-    def is_upscaled(self) -> bool:
+    def has_records(self) -> bool:
+        """Whether an offline stage has run, which the fine model and an averaged one do without."""
         return "offline" in vars(self)
 
     @property
     def reused(self) -> bool:
-        return self.is_upscaled and self.offline.records.was_reused
+        return self.has_records and self.offline.records.was_reused
 
     def with_fine_teams[T](self, work: Callable[[Comm], T]) -> T:
         """Run ``work`` on one of every ``fine.ranks`` ranks, and give every rank its result."""
@@ -101,53 +109,62 @@ class Levels:
         yield
         self.seconds += perf_counter() - start
 
-    def surrogate(self) -> CoarseModel:
+    def surrogate(self) -> AnyModel:
         if self.built is None:
             with self._timed():
-                if self.offline.records.has_model:
-                    log.info("Reusing the model in %s.", self.directory)
-                else:
-                    announce(self.upscaling, self.methods)
-                self.built = self.offline.surrogate(self.methods.surrogate)
-                self.offline.records.save(self.methods.resolved(), prune=True)
+                self.built = self.fine if self.plan.uses_fine else self.upscaling.mean_model or self._fitted()
         return self.built
+
+    def _fitted(self) -> CoarseModel:
+        if self.offline.records.has_model:
+            log.info("Reusing the model in %s.", self.directory)
+        else:
+            announce(self.upscaling, self.methods, self.plan)
+        model = self.offline.surrogate(self.methods.surrogate)
+        self._save(prune=True)
+        return model
 
     def lookup(self, points: Floats) -> CoarseModel:
         with self._timed():
             model = self.offline.lookup(points)
-            self.offline.records.save(self.methods.resolved(), prune=False)
+            self._save(prune=False)
         return model
 
-    def variant(self, tables: Mapping[str, Mapping[str, Any]]) -> CoarseModel:
-        if unknown := tables.keys() - {"upscaler", "surrogate"}:
-            raise InputError(
-                f"a level may change the upscaler and the surrogate, not {min(unknown)}", "sampler"
-            )
+    def variant(self, tables: Tables) -> AnyModel:
+        """The model with these tables in place of the plan's."""
+        setting = self.upscaling.setting
         try:
-            methods = Methods.of(self.upscaling.setting.case, **tables)
+            with together(setting.comm):
+                setting = setting.changed(self.plan.level_tables(self.given_case, tables))
+                methods, key = Methods.of(setting.case), model_key(setting)
         except InputError as error:
             raise InputError(error.cause, f"sampler.levels.{error.key}") from None
-        key = digest(registry().identity(methods.upscaler), registry().identity(methods.surrogate))
         if key not in self._variants:
             with self._timed():
-                self._variants[key] = self._offline_for(methods, key).surrogate(methods.surrogate)
+                self._variants[key] = self._variant(setting, methods, key)
         return self._variants[key]
 
-    def _offline_for(self, methods: Methods, key: str) -> Offline:
-        if methods.upscaler == self.methods.upscaler:
-            return self.offline
-        setting = self.upscaling.setting
-        upscaling = Upscaling(setting, methods.parametrizer, methods.upscaler)
-        same_patches = digest(*upscaling.patches) == digest(*self.upscaling.patches)
-        if not same_patches and not _same_draws(upscaling, self.upscaling):
+    def _variant(self, setting: Setting, methods: Methods, key: str) -> AnyModel:
+        if Upscaling.key_of(setting) == Upscaling.key_of(self.upscaling.setting):
+            return self.upscaling.mean_model or self.offline.surrogate(methods.surrogate)
+        upscaling = self.plan.upscaling(setting)
+        if not _same_draws(upscaling, self.upscaling):
             cause = f"with {methods.parametrizer.name}, levels whose patches differ cannot share their draws"
             raise InputError(f"{cause}; use one upscaler, or local-kl with draw = 'field'", "sampler")
-        folder = self.directory and self.directory / CHECKPOINTS / f"level-{key}"
-        return Offline(upscaling, Records(setting.comm, digest(self.key, key), None, folder))
+        if upscaling.mean_model:
+            return upscaling.mean_model
+        name = digest(*map(registry().identity, (methods.upscaler, methods.surrogate)))
+        folder = self.directory and self.directory / CHECKPOINTS / f"level-{name}"
+        # A level that changes only those two keeps the key under which the first release saved it.
+        is_plain = Upscaling.key_of(setting)[:2] == Upscaling.key_of(self.upscaling.setting)[:2]
+        records = Records(setting.comm, digest(self.key, name if is_plain else key), None, folder)
+        return Offline(upscaling, records).surrogate(methods.surrogate)
 
 
 def _same_draws(first: Upscaling, second: Upscaling) -> bool:
     one, other = first.parametrization, second.parametrization
+    if isinstance(one.laws, LatentLaws) and isinstance(other.laws, LatentLaws):
+        return True
     if len(one.laws) != len(other.laws):
         return False
     draw = Draws.random(one.laws, 0, 0, 1)

@@ -1,10 +1,10 @@
 """The four methods that a case selects, with the defaults for those it leaves out."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from stomsfem_fx.case import Case
+from stomsfem_fx.errors import InputError
 from stomsfem_fx.interfaces import Parametrizer, Sampler, Surrogate, Upscaler
 from stomsfem_fx.registry import KINDS, registry
 
@@ -19,17 +19,21 @@ class Methods:
     sampler: Sampler
 
     @classmethod
-    def of(cls, case: Case, **tables: Mapping[str, Any]) -> "Methods":
-        """``tables`` replace the case's own."""
-
+    def of(cls, case: Case) -> "Methods":
         def create(kind: str, default: str) -> Any:
-            return registry().create(kind, tables.get(kind, getattr(case, kind)), default, case.directory)
+            return registry().create(kind, getattr(case, kind), default, case.directory)
 
         parametrizer = create("parametrizer", "given" if case.medium.kind == "affine" else "local-kl")
-        upscaler, surrogate = create("upscaler", "gmsfem"), create("surrogate", "interpolation")
+        upscaler = create("upscaler", "gmsfem")
+        surrogate = create(
+            "surrogate", "interpolation" if parametrizer.can_be_fitted or case.surrogate else "direct"
+        )
         follows = tolerance_of(surrogate) and "tolerance" not in surrogate.model_fields_set
         if follows and (tolerance := tolerance_of(upscaler)):
             surrogate = surrogate.model_copy(update={"tolerance": _SURROGATE_SHARE_OF_TOLERANCE * tolerance})
+        if not parametrizer.can_be_fitted and surrogate.expected_solves(1):
+            cause = f"{parametrizer.name} leaves a variable for each cell, which {surrogate.name} cannot fit"
+            raise InputError(f"{cause}; use the direct surrogate", "surrogate.name")
         return cls(parametrizer, upscaler, surrogate, create("sampler", "monte-carlo"))
 
     def resolved(self) -> dict[str, dict[str, Any]]:

@@ -1,20 +1,23 @@
 """L2 and energy norms on the fine mesh, summed block by block so that u may jump between blocks."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeGuard
 
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.interfaces import FieldSpace
 from stomsfem_fx.online.fields import PiecewiseFields
 from stomsfem_fx.pipeline.setting import Setting
 
 _ROUND_OFF_ENERGY = 1e-16
+_CELLS_AT_ONCE = 4096
 
 
 def squared_norms(
     setting: Setting,
     kappa: Floats,
-    spaces: Sequence[PiecewiseFields],
+    spaces: Sequence[FieldSpace],
     coordinates: Sequence[Floats],
     pairs: Sequence[tuple[int, int]],
 ) -> Floats:
@@ -24,8 +27,10 @@ def squared_norms(
     first, second = np.array(pairs).T
     norms = np.zeros((loads, len(pairs) + 1, 2))
     floor = np.zeros(loads)
-    for block in range(len(setting.blocks)):
-        cells = setting.blocks.cells(block)
+    regions: Sequence[Ints] = np.array_split(np.arange(len(kappa)), 1 + len(kappa) // _CELLS_AT_ONCE)
+    if any(map(_is_by_block, spaces)):
+        regions = [setting.blocks.cells(block) for block in range(len(setting.blocks))]
+    for block, cells in enumerate(regions):
         nodes, connectivity = fem.local_numbering(cells)
         solutions = np.array([read(block, nodes) for read in readers])
         functions = np.concatenate([solutions[first] - solutions[second], solutions[-1:]])
@@ -41,8 +46,15 @@ def squared_norms(
     return np.maximum(norms, 0)
 
 
-def _reader(space: PiecewiseFields, coordinates: Floats, loads: int) -> Callable[[int, Ints], Floats]:
-    """Gives (loads, nodes) on a block, from pieces that are one for each block or one for the whole mesh."""
+def _is_by_block(space: FieldSpace) -> TypeGuard[PiecewiseFields]:
+    return isinstance(space, PiecewiseFields) and space.is_by_block
+
+
+def _reader(space: FieldSpace, coordinates: Floats, loads: int) -> Callable[[int, Ints], Floats]:
+    """Gives (loads, nodes) on a block, given its number and its nodes."""
+    if not _is_by_block(space):
+        fields = space.expand(coordinates[None])[0]
+        return lambda _, nodes: fields[:, nodes]
     pieces = list(zip(space.pieces, space.split(coordinates), strict=True))
     by_load = [[pair for pair in pieces if pair[0].load == load] for load in range(loads)]
 

@@ -19,6 +19,7 @@ from stomsfem_fx.pipeline.lookup_tables import LookupTables
 from stomsfem_fx.pipeline.methods import tolerance_of
 from stomsfem_fx.pipeline.records import Records
 from stomsfem_fx.pipeline.upscaling import Upscaled, Upscaling, members_by_key
+from stomsfem_fx.planning.costs import BlockCounts
 from stomsfem_fx.registry import registry
 from stomsfem_fx.reporting import log
 
@@ -60,7 +61,12 @@ class Offline:
                 return polynomials
             return FitSource(group.system, group.families, own, polynomials, lambda fit: bool(fit.polynomial))
 
-        return self._model(surrogate.name, source)
+        model = self._model(surrogate.name, source)
+        solves = np.zeros(len(self.upscaling.patches))
+        for family in self.groups[0].families:
+            solves[family.members] = fits[family.key].solves * bool(fits[family.key].arrays())
+        model.work = BlockCounts(self.upscaling, self.groups).costs(solves).sample
+        return model
 
     def direct(self) -> CoarseModel:
         return self._model("direct", lambda group: _exact(group, group.families))

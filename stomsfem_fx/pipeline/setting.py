@@ -1,14 +1,21 @@
 """The discrete problem that a case describes, before any method is applied to it."""
 
+from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
+from typing import Any, Self
 
 from stomsfem_fx.arrays import digest
 from stomsfem_fx.case import Case
 from stomsfem_fx.fem import Discretisation, build_loads
-from stomsfem_fx.geometry import build_mesh
+from stomsfem_fx.geometry import Blocks, build_blocks, build_mesh
 from stomsfem_fx.media import build_medium
+from stomsfem_fx.online.fine_level import FineSolves
 from stomsfem_fx.parallel import Comm, together
 from stomsfem_fx.pipeline.block_choice import choose_blocks
+
+type Tables = Mapping[str, Mapping[str, Any]]
+"""Some tables of a case file, by name."""
 
 
 class Setting:
@@ -20,10 +27,32 @@ class Setting:
         with together(comm):
             self.mesh = build_mesh(case.mesh)
             self.medium = build_medium(case.medium, self.mesh)
-            self.blocks = choose_blocks(self.medium, case.coarse)
+            if case.coarse.is_given:
+                self.blocks = build_blocks(self.mesh, case.coarse)
             self.fem = Discretisation(self.mesh, self.medium.scale)
             self.loads = build_loads(case, self.fem)
         self.columns = [f"{load.name}.{output.name}" for load in self.loads for output in load.outputs]
+        self._solves: dict[str, FineSolves] = {}
+
+    def changed(self, tables: Tables) -> Self:
+        """The same problem with these tables of blocks and methods in place of the case's."""
+        changed = copy(self)
+        changed.case = self.case.with_tables(tables)
+        if changed.case.tables()["coarse"] != self.case.tables()["coarse"]:
+            for name in ("blocks", "medium_key"):
+                vars(changed).pop(name, None)
+        return changed
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        coarse = self.case.coarse
+        return build_blocks(self.mesh, coarse) if coarse.is_given else choose_blocks(self.medium)
+
+    def fine_solves(self, solver: str) -> FineSolves:
+        """On one rank. All changed settings share it, and so its symbolic analysis."""
+        if solver not in self._solves:
+            self._solves[solver] = FineSolves(self.fem, self.loads, solver)
+        return self._solves[solver]
 
     @cached_property
     def medium_key(self) -> str:

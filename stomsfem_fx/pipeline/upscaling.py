@@ -4,18 +4,30 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Self
 
 import numpy as np
 
-from stomsfem_fx.arrays import Floats, Ints, digest
+from stomsfem_fx import work
+from stomsfem_fx.arrays import Arrays, Floats, Ints, digest
 from stomsfem_fx.fem import group_by_dirichlet
-from stomsfem_fx.interfaces import Block, CoarseSpace, Parametrizer, Upscaler, UpscalingContext
-from stomsfem_fx.media import Draws
+from stomsfem_fx.interfaces import (
+    Block,
+    CoarseSpace,
+    Parametrization,
+    Parametrizer,
+    Upscaler,
+    UpscalingContext,
+)
+from stomsfem_fx.media import Draws, EnsembleMedium
 from stomsfem_fx.media.checked import checked_kappa
 from stomsfem_fx.online.coarse_system import CoarseSystem
 from stomsfem_fx.online.entries import describe_entries
+from stomsfem_fx.online.mean_model import MeanModel
 from stomsfem_fx.online.source import Family
 from stomsfem_fx.parallel import shared_map, together
+from stomsfem_fx.pipeline.methods import Methods
+from stomsfem_fx.pipeline.realisations import AtRealisations
 from stomsfem_fx.pipeline.records import Records, content_key
 from stomsfem_fx.pipeline.setting import Setting
 from stomsfem_fx.registry import registry
@@ -34,6 +46,15 @@ class Upscaled:
     families: Sequence[Family]
 
 
+def parametrized(setting: Setting, parametrizer: Parametrizer, patches: Sequence[Ints]) -> Parametrization:
+    """Collective."""
+    medium = setting.medium
+    parametrization = parametrizer.parametrize(setting.comm, medium, patches)
+    if isinstance(medium, EnsembleMedium) and not medium.is_resampled:
+        return AtRealisations(medium, parametrization)
+    return parametrization
+
+
 class Upscaling:
     def __init__(self, setting: Setting, parametrizer: Parametrizer, upscaler: Upscaler) -> None:
         self.setting = setting
@@ -41,11 +62,29 @@ class Upscaling:
         self.identity = digest(registry().identity(parametrizer), registry().identity(upscaler))
         with together(setting.comm):
             self.patches = upscaler.patches(setting.blocks)
-        self.parametrization = parametrizer.parametrize(setting.comm, setting.medium, self.patches)
+        self.parametrization = parametrized(setting, parametrizer, self.patches)
         self.local_medium = cache(self.parametrization.local_medium)
         """Meant for one block of each family: those of all blocks can outweigh the mesh."""
         self.variables = [self.parametrization.variables(block) for block in range(len(self.patches))]
         self.local_dimensions: Ints = np.array([len(own) for own in self.variables])
+        self.is_reduced = parametrizer.can_be_fitted
+        self.trained: list[Upscaled] | None = None
+        """Left here by a planner that had to see the coarse spaces, for the next `upscale`."""
+
+    @classmethod
+    def of(cls, setting: Setting) -> Self:
+        """Collective. With the methods of the setting's case."""
+        with together(setting.comm):
+            methods = Methods.of(setting.case)
+        return cls(setting, methods.parametrizer, methods.upscaler)
+
+    @staticmethod
+    def key_of(setting: Setting) -> tuple[object, ...]:
+        """Equal for settings of one problem that give the same upscaling."""
+        methods = Methods.of(setting.case)
+        return setting.case.tables()["coarse"], *map(
+            registry().identity, (methods.parametrizer, methods.upscaler)
+        )
 
     @cached_property
     def medium_keys(self) -> list[str]:
@@ -59,10 +98,44 @@ class Upscaling:
         return [len(patch) for patch in self.patches]
 
     def local_values(self, draws: Draws) -> Floats:
-        return self.parametrization.local_values(draws.values)
+        return self.parametrization.local_values(self.parametrization.laws.values_of(draws))
+
+    @property
+    def drawing_seconds(self) -> float:
+        """Counted, from a seed to the local values."""
+        if not self.is_reduced:
+            return work.fine_kappa(self.setting.medium)
+        return work.drawing(self.parametrization.laws) + self.parametrization.counted_seconds
+
+    @cached_property
+    def mean_model(self) -> MeanModel | None:
+        """Collective. The whole model, where kappa is not reduced and the coarse space has a `MeanForm`."""
+        if self.is_reduced or not self.upscaler.has_mean_form:
+            return None
+        setting, forms = self.setting, []
+        for group in group_by_dirichlet(setting.loads):
+            forms.append((group, self.upscaler.mean_form(self._context(group, None, ()))))
+        with together(setting.comm):
+            problem = setting.fem, setting.blocks, setting.loads
+            return MeanModel(*problem, forms, self.parametrization, self.drawing_seconds)
 
     def upscale(self, records: Records) -> list[Upscaled]:
-        return [self._upscale_group(group, records) for group in group_by_dirichlet(self.setting.loads)]
+        groups, self.trained = self.trained, None
+        if groups is None:
+            return [self._upscale_group(group, records) for group in group_by_dirichlet(self.setting.loads)]
+        for group in groups:
+            records.put(self._space_name(group.loads), group.space.arrays())
+        return groups
+
+    def _space_name(self, group: Sequence[int]) -> str:
+        return f"space-{digest(self.identity, self.setting.loads[group[0]].dirichlet_nodes)}"
+
+    def _context(self, group: Sequence[int], stored: Arrays | None, keys: Sequence[str]) -> UpscalingContext:
+        setting = self.setting
+        inputs = setting.comm, setting.fem, setting.blocks, self.patches, [setting.loads[i] for i in group]
+        return UpscalingContext(
+            *inputs, self._training_kappa, keys.__getitem__, stored, setting.case.fine.solver
+        )
 
     def _training_kappa(self, index: int) -> Floats:
         draw = Draws.random(self.parametrization.laws, 0, index, 1, TRAINING_STREAM)
@@ -71,16 +144,8 @@ class Upscaling:
     def _upscale_group(self, group: Sequence[int], records: Records) -> Upscaled:
         setting, comm = self.setting, self.setting.comm
         loads = [setting.loads[index] for index in group]
-        name = f"space-{digest(self.identity, loads[0].dirichlet_nodes)}"
-        inputs = comm, setting.fem, setting.blocks, self.patches, loads
-        context = UpscalingContext(
-            *inputs,
-            self._training_kappa,
-            self.medium_keys.__getitem__,
-            records.get(name),
-            setting.case.fine.solver,
-        )
-        space = self.upscaler.upscale(context)
+        name = self._space_name(group)
+        space = self.upscaler.upscale(self._context(group, records.get(name), self.medium_keys))
         records.put(name, space.arrays())
         with together(comm):
             parts = [space.block(index) for index in range(len(self.patches))]

@@ -63,6 +63,20 @@ def write_arrays(path: Path, arrays: Arrays, attributes: Mapping[str, Any] | Non
 
 def read_arrays(path: Path) -> tuple[Arrays, dict[str, Any]]:
     """The arrays and attributes of `write_arrays`. Raises `DamagedFileError` or `NewerFormatError`."""
+    index, values = _read(path, with_values=True)
+    arrays = {
+        name: values[dtype][offset : offset + math.prod(shape)].reshape(shape)
+        for name, (dtype, offset, shape) in index["arrays"].items()
+    }
+    return arrays, index["attributes"]
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    """Likewise, without the arrays."""
+    return _read(path, with_values=False)[0]["attributes"]
+
+
+def _read(path: Path, with_values: bool) -> tuple[dict[str, Any], Arrays]:
     import h5py
 
     try:
@@ -79,14 +93,10 @@ def read_arrays(path: Path) -> tuple[Arrays, dict[str, Any]]:
             if file.read(_USER_BLOCK) != _seal(file):
                 raise DamagedFileError(f"{path} is damaged: its checksum does not match")
             index = json.loads(store["index"][()].tobytes())
-            values = {dtype: dataset[()] for dtype, dataset in store["values"].items()}
+            values = {dtype: dataset[()] for dtype, dataset in store["values"].items() if with_values}
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise DamagedFileError(f"{path} is damaged, or was not written by stomsfem") from error
-    arrays = {
-        name: values[dtype][offset : offset + math.prod(shape)].reshape(shape)
-        for name, (dtype, offset, shape) in index["arrays"].items()
-    }
-    return arrays, index["attributes"]
+    return index, values
 
 
 def _fill(dataset: Any, arrays: Sequence[NDArray[Any]]) -> None:

@@ -40,6 +40,14 @@ def read_checkpoint(path: Path) -> tuple[Arrays, dict[str, Any]] | None:
         return None
 
 
+def _prefix(key: str) -> str:
+    return f"journal-{digest(key)[:16]}"
+
+
+def has_journal(directory: Path, key: str) -> bool:
+    return any(directory.glob(f"{_prefix(key)}-*.h5"))
+
+
 class Journal:
     """Named sets of arrays that any rank adds and any later set of ranks reads.
 
@@ -49,7 +57,7 @@ class Journal:
 
     def __init__(self, comm: Comm, directory: Path | None, key: str) -> None:
         self._comm, self._directory = comm, directory
-        self._prefix = f"journal-{digest(key)[:16]}"
+        self._prefix = _prefix(key)
         self._interval = checkpoint_seconds()
         self._waiting: dict[str, Arrays] = {}
         self._flushed_at = time.monotonic()

@@ -36,7 +36,12 @@ def outputs_table(summary: Mapping[str, Any]) -> str:
         lines.append(
             f"{summary['fallbacks']:,} local systems lay outside the surrogate and were solved directly."
         )
-    if check:
+    if check and (summary.get("plan") or {}).get("model") == "fine":
+        error = check["errors"]["total"]["l2"]
+        lines.append(
+            f"The fine model ran; on {check['samples']} fresh draws it is within {error:.1e} of PETSc's."
+        )
+    elif check:
         times = check["seconds_per_sample"]
         lines.append(
             f"Relative L2 error of u {check['errors']['total']['l2']:.1e} on {check['samples']} fresh draws, "
@@ -44,6 +49,18 @@ def outputs_table(summary: Mapping[str, Any]) -> str:
         )
     if summary["unbiased"]:
         lines.append("The estimates are those of the fine model, so they carry no model error.")
+    if look_alike := summary.get("look_alike"):
+        lines.append(
+            "The samples are Gaussian look-alikes of the ensemble. No error above covers that assumption."
+        )
+        for column, own in look_alike["outputs"].items():
+            mean = (
+                f"{own['mean']:.4g} +- {own['standard_error']:.1g}"
+                + ", which contradicts it" * own["contradicts"]
+            )
+            lines.append(
+                f"  {look_alike['realisations_solved']} true realisations give {column} a mean of {mean}."
+            )
     return "\n".join([aligned(rows), *lines] if len(rows) > 1 else lines)
 
 

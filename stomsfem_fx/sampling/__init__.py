@@ -5,11 +5,20 @@ from stomsfem_fx.limits import MAX_GRID_POINTS, MAX_SAMPLES
 from stomsfem_fx.sampling.moments import FieldMoments
 from stomsfem_fx.sampling.random_sampler import RandomSampler
 from stomsfem_fx.sampling.series import Series
-from stomsfem_fx.sampling.statistics import estimate_on_root, independent_error, mean_and_std, summarise
+from stomsfem_fx.sampling.statistics import (
+    QUANTILES,
+    ErrorRule,
+    estimate_on_root,
+    independent_error,
+    mean_and_std,
+    summarise,
+)
 
 __all__ = [
     "MAX_GRID_POINTS",
     "MAX_SAMPLES",
+    "QUANTILES",
+    "ErrorRule",
     "FieldMoments",
     "RandomSampler",
     "Series",

@@ -1,7 +1,7 @@
 """The options and the stopping rule that samplers with a standard error share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -20,6 +20,7 @@ from stomsfem_fx.sampling.statistics import ErrorRule, independent_error, mean_a
 DEFAULT_SAMPLES = 1000
 DEFAULT_CAP = 10_000_000
 
+_FIRST_SAMPLES = 100
 _MOST_VALUES = 2**27
 _ZERO_WITHIN_ERRORS = 3
 _MOST_GROWTH = 8
@@ -31,6 +32,8 @@ class RandomSampler(Sampler):
 
     zero_resolution: ClassVar[float] = 0.01
     """The error allowed in a mean that cannot be told from zero, in standard deviations."""
+    convergence_rate: ClassVar[float] = 0.5
+    """The error is expected to fall as this power of the number of samples."""
 
     samples: int | None = Field(
         None,
@@ -59,17 +62,27 @@ class RandomSampler(Sampler):
             )
             raise InputError(cause, "sampler.samples")
 
+    def expected_samples(self, variation: Callable[[], float]) -> int:
+        if self.tolerance is None:
+            return self.samples or DEFAULT_SAMPLES
+        needed = (variation() / self.tolerance) ** (1 / self.convergence_rate)
+        return math.ceil(min(max(needed, _FIRST_SAMPLES), self.samples or DEFAULT_CAP))
+
     def cap(self, columns: Sequence[str]) -> int:
         """The most samples to take."""
         if self.adapts(columns):
-            return self.samples or min(DEFAULT_CAP, _MOST_VALUES // len(columns))
+            return self.samples or min(DEFAULT_CAP, _MOST_VALUES // (len(columns) or 1))
         return self.samples or DEFAULT_SAMPLES
 
     def adapts(self, columns: Sequence[str]) -> bool:
         return self.tolerance is not None and len(columns) > 0
 
     def run(
-        self, series: Series, error: ErrorRule = independent_error, first: int = 100, doubling: bool = False
+        self,
+        series: Series,
+        error: ErrorRule = independent_error,
+        first: int = _FIRST_SAMPLES,
+        doubling: bool = False,
     ) -> Estimate:
         """Collective. Extend a series of one level as the options ask, and summarise it.
 
@@ -82,7 +95,9 @@ class RandomSampler(Sampler):
         def next_count() -> int:
             table = series.outputs()
             errors = error(table)
-            excess = 2.0 if errors is None else float(self.excess(*mean_and_std(table), errors).max())
+            excess = (
+                2.0 if errors is None else float(self.excess(*mean_and_std(table), errors).max(initial=0))
+            )
             if excess <= 1:
                 return series.count
             growth = 2 if doubling else min(1.05 * excess * excess, _MOST_GROWTH)
@@ -94,15 +109,19 @@ class RandomSampler(Sampler):
         return self.judged(summarise(series, error), columns, f"{cap:,} samples (sampler.samples)")
 
     def excess(self, mean: Floats, std: Floats, error: Floats) -> Floats:
-        """Each standard error over what the tolerance allows.
+        """Each standard error over what is `allowed`."""
+        with np.errstate(over="ignore"):
+            return error / self.allowed(mean, std, error)
+
+    def allowed(self, mean: Floats, std: Floats, error: Floats) -> Floats:
+        """The standard error that the tolerance allows each mean.
 
         No relative error can be met for a mean of zero. A mean that cannot be told from zero is
         allowed `zero_resolution` times its standard deviation, or the tolerance if that is looser.
         """
         assert self.tolerance is not None
         floor = np.where(_seems_zero(mean, error), max(self.tolerance, self.zero_resolution) * std, 0)
-        with np.errstate(over="ignore"):
-            return error / np.maximum(np.maximum(self.tolerance * abs(mean), floor), np.finfo(float).tiny)
+        return np.maximum(np.maximum(self.tolerance * abs(mean), floor), np.finfo(float).tiny)
 
     def judged(self, estimate: Estimate, columns: Sequence[str], cap: str) -> Estimate:
         """Warn where the tolerance was missed, and record the verdict. ``cap`` names the limit."""

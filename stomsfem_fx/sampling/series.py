@@ -17,6 +17,7 @@ from stomsfem_fx.reporting import log, progress
 from stomsfem_fx.results.checkpoints import checkpoint_seconds
 from stomsfem_fx.rounds import Rounds
 from stomsfem_fx.sampling.moments import FieldMoments, SummingLevel, UnformedFields
+from stomsfem_fx.sampling.probes import Probes
 from stomsfem_fx.sampling.tally import Tally, runs
 
 _ROUND_SECONDS = 1.0
@@ -31,7 +32,8 @@ class Series:
 
     ``draws(start, count)`` must depend on the samples' numbers alone. ``key`` is anything whose ``repr``
     tells this sequence from any other, such as the sampler itself. If the context wants fields, their
-    ``moments`` are kept, or each sample's ``coordinates``, or ``nothing``.
+    ``moments`` are kept, or each sample's ``coordinates``, or ``nothing``. Beside moments, each sample
+    can keep u at a number of ``probes``: nodes that are scattered over the mesh, the same for all levels.
 
     The count is known on every rank; all results are on rank 0.
     """
@@ -45,6 +47,7 @@ class Series:
         *,
         keep: Literal["moments", "coordinates", "nothing"] = "moments",
         title: str = "Sampling",
+        probes: int = 0,
     ) -> None:
         self.context = context
         self._levels, self._draws, self._title = levels, draws, title
@@ -53,6 +56,8 @@ class Series:
         """For each level; empty if none are kept."""
         widths = [len(context.columns)] * len(levels)
         widths += [level.fields.size for level in levels if self._keep == "coordinates"]
+        self._probes = [Probes(level.fields, probes) for level in levels if probes and self.moments]
+        widths += [len(own.places) for own in self._probes]
         self._edges = np.cumsum([0, *widths])
         name = digest(context.key, key, [level.name for level in levels], self._keep, widths)
         self._tally = Tally(sum(widths), self.moments, context.directory, name)
@@ -67,6 +72,11 @@ class Series:
     def coordinates(self, level: int = 0) -> Floats:
         """(samples, `FieldSpace.size`), if they are kept."""
         return self.outputs(len(self._levels) + level)
+
+    def probed(self, level: int = 0) -> Floats:
+        """(samples, loads, probes), if there are any."""
+        values = self.outputs(len(self._levels) + level)
+        return values.reshape(len(values), self._probes[level].loads, -1)
 
     @property
     def fallbacks(self) -> int:
@@ -134,6 +144,7 @@ class Series:
         parts = [own.outputs for own, _ in found]
         if self._keep == "coordinates":
             parts += [own.coordinates for own, _ in found if own.coordinates is not None]
+        parts += [probes.read(own.coordinates) for probes, (own, _) in zip(self._probes, found, strict=False)]
         rows = np.hstack(parts)
         if not np.isfinite(rows).all():
             sample = start + int(np.isfinite(rows).all(axis=1).argmin()) + 1
@@ -149,9 +160,9 @@ class Series:
     def _evaluate_level(
         self, level: Level, draws: Draws, sums: bool
     ) -> tuple[Evaluation, UnformedFields | None]:
-        if sums and isinstance(level, SummingLevel):
+        if sums and not self._probes and isinstance(level, SummingLevel):
             return level.evaluate_for_moments(draws)
-        return level.evaluate(draws, sums or self._keep == "coordinates"), None
+        return level.evaluate(draws, sums or bool(self._probes) or self._keep == "coordinates"), None
 
     def _record(self, rounds: Rounds[_Result]) -> int:
         for result in rounds.results.values():

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stomsfem_plugins.upscalers.gmsfem.dirichlet import DirichletModes
+from stomsfem_plugins.upscalers.dirichlet_modes import DirichletModes
 
 FINE_BLOCKS = {"mesh": {"cells": [72, 72]}, "coarse": {"blocks": [12, 12]}}
 WELL = "1e3*(abs(x - 0.38) + abs(y - 0.55) < 0.02) - 1e3*(abs(x - 0.46) + abs(y - 0.55) < 0.02)"

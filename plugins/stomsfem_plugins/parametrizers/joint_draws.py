@@ -1,6 +1,7 @@
-"""Two ways to draw the local KL coefficients of a Gaussian medium with their true joint law."""
+"""Three ways to draw the local KL coefficients of all patches of a Gaussian medium jointly."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -15,10 +16,11 @@ from stomsfem_fx.interfaces import (
     log,
     shared_map,
 )
-from stomsfem_fx.media import Draws, Expansion, JointCoefficients, Laws, Medium
+from stomsfem_fx.media import Draws, Expansion, JointCoefficients, LatentLaws, Laws, Medium, leading_count
 from stomsfem_plugins.parametrizers.global_modes import left_out_latent
 
 MAX_COEFFICIENTS = 6000
+_SECONDS_PER_ENTRY = 5e-11
 _RIDGE = 1e-11
 _LONG_SECONDS = 15
 
@@ -43,6 +45,10 @@ class ThroughField(Parametrization):
     def local_values(self, values: Floats) -> Floats:
         return self._coefficients.from_latent(values)
 
+    @cached_property
+    def counted_seconds(self) -> float:  # type: ignore[override]
+        return self._coefficients.seconds
+
     def kappa(self, draws: Draws) -> Floats:
         medium = self._medium
         return medium.transform(medium.mean + medium.field.sample(self._latent(draws)))
@@ -52,6 +58,25 @@ class ThroughField(Parametrization):
 
     def _latent(self, draws: Draws) -> Floats:
         return draws.values
+
+
+class LeadingLatents(ThroughField):
+    """The global variables are only the latent ones that the coefficients feel; the seed fixes the others."""
+
+    def __init__(self, medium: Medium, patches: Sequence[Ints], expansions: Sequence[Expansion]) -> None:
+        super().__init__(medium, patches, expansions)
+        field, functionals = medium.field, self._coefficients.functionals()
+        sizes = np.sqrt(np.concatenate([expansion.eigenvalues for expansion in expansions]))
+        volumes = medium.mesh.volumes * np.bincount(np.concatenate(patches), minlength=field.cell_count)
+        self.laws = LatentLaws.between(0, leading_count(field, functionals, sizes, volumes))
+        self._map = field.leading(functionals, len(self.laws))
+        self.counted_seconds = self._map.seconds
+
+    def local_values(self, values: Floats) -> Floats:
+        return self._map.apply(values)
+
+    def _latent(self, draws: Draws) -> Floats:
+        return LatentLaws.between(0, self._medium.field.size).values_of(draws)
 
 
 class CoefficientsFirst(ThroughField):
@@ -68,7 +93,7 @@ class CoefficientsFirst(ThroughField):
         if count > MAX_COEFFICIENTS:
             raise InputError(
                 f"{count:,} local variables in all are over the limit of {MAX_COEFFICIENTS:,}; "
-                'use "field", or a lower energy',
+                'use "leading", or a lower energy',
                 "parametrizer.draw",
             )
         if (seconds := 3 * count * field.seconds / comm.size) > _LONG_SECONDS:
@@ -86,6 +111,7 @@ class CoefficientsFirst(ThroughField):
         covariance[np.diag_indices(count)] += _RIDGE
         self._factor = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
         self.laws = Laws.standard_normal(count)
+        self.counted_seconds = _SECONDS_PER_ENTRY * count**2
 
     def local_values(self, values: Floats) -> Floats:
         return values @ self._factor.T

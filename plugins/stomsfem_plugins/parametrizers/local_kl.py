@@ -9,7 +9,12 @@ from pydantic import Field
 from stomsfem_fx.interfaces import Comm, Floats, Ints, Parametrization
 from stomsfem_fx.media import AffineMedium, Expansion, Medium, local_expansions
 from stomsfem_plugins.parametrizers.combined import CombinedVariables
-from stomsfem_plugins.parametrizers.joint_draws import MAX_COEFFICIENTS, CoefficientsFirst, ThroughField
+from stomsfem_plugins.parametrizers.joint_draws import (
+    MAX_COEFFICIENTS,
+    CoefficientsFirst,
+    LeadingLatents,
+    ThroughField,
+)
 from stomsfem_plugins.parametrizers.truncating import Truncating
 
 
@@ -18,15 +23,17 @@ class LocalKL(Truncating):
 
     name = "local-kl"
 
-    draw: Literal["auto", "field", "coefficients"] = Field(
+    draw: Literal["auto", "field", "coefficients", "leading"] = Field(
         "auto",
-        description="field: the same draws for any patches; coefficients: quicker for rough fields",
+        description="leading: for rough fields, only the waves that patches feel; field: all of them",
     )
 
     def parametrize(self, comm: Comm, medium: Medium, patches: Sequence[Ints]) -> Parametrization:
         expansions = local_expansions(comm, medium, patches, self.truncation)
         if isinstance(medium, AffineMedium):
             return _of_affine(medium, patches, expansions)
+        if self.draw == "leading":
+            return LeadingLatents(medium, patches, expansions)
         count, size = sum(len(each.modes) for each in expansions), medium.field.size
         # A latent variable of the field costs about as much as some hundred entries of the Cholesky factor.
         pays = count <= MAX_COEFFICIENTS and size > max(20_000, count**2 / 200)

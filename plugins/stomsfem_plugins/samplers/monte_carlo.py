@@ -11,6 +11,7 @@ class MonteCarlo(RandomSampler):
     """Independent random draws."""
 
     name = "monte-carlo"
+    takes_realisations = True
 
     def sample(self, context: SamplingContext) -> Estimate:
         draws = partial(Draws.random, context.laws, self.seed)

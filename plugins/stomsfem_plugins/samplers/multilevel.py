@@ -10,7 +10,7 @@ and likewise for the variance. Each term has draws of its own, on which both of 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -18,6 +18,7 @@ from pydantic import Field, PositiveFloat
 from stomsfem_fx.interfaces import Estimate, Floats, InputError, Ints, Level, SamplingContext, log, on_root
 from stomsfem_fx.media import Draws
 from stomsfem_fx.sampling import (
+    ErrorRule,
     RandomSampler,
     Series,
     estimate_on_root,
@@ -36,11 +37,13 @@ class Multilevel(RandomSampler):
     """The surrogate model, corrected by a few fine solves on the same draws: no model error is left."""
 
     name = "multilevel"
-    needs_fine = True
+    needs_fine = takes_levels = True
+    probes: ClassVar[int] = 0
+    """Nodes at which each sample keeps u."""
     # An output that is zero but for round-off differs at random between levels, and is worth few fine solves.
     zero_resolution = 0.25
 
-    levels: list[dict[Literal["upscaler", "surrogate"], dict[str, Any]]] = Field(
+    levels: list[dict[Literal["coarse", "parametrizer", "upscaler", "surrogate"], dict[str, Any]]] = Field(
         [],
         max_length=100,
         description="Levels below the fine model, cheapest first, as tables that replace the case's;"
@@ -53,7 +56,7 @@ class Multilevel(RandomSampler):
     max_fine: int = Field(10_000, ge=2, description="The cap on fine solves")
     costs: list[PositiveFloat] | None = Field(
         None,
-        description="Each term's cost per sample, in place of measured ones, for repeatable sample counts",
+        description="Each term's cost per sample, in place of counted ones",
     )
 
     def validate_for(self, context: SamplingContext) -> None:
@@ -70,7 +73,7 @@ class Multilevel(RandomSampler):
         draws = (
             SobolDraws(context.laws, self.seed) if sobol else partial(Draws.random, context.laws, self.seed)
         )
-        base = Series(context, levels[:1], draws, key=self)
+        base = Series(context, levels[:1], draws, key=self, probes=self.probes)
         rule = replicate_error if sobol else independent_error
         if len(levels) == 1:
             return replace(self.run(base, rule, _FIRST_SAMPLES, doubling=sobol), unbiased=True)
@@ -79,14 +82,15 @@ class Multilevel(RandomSampler):
         for stream in range(1, len(levels)):
             draws = partial(Draws.random, context.laws, self.seed, stream=stream)
             pair = levels[stream - 1 : stream + 1]
-            terms.append(Series(context, pair, draws, (self, stream), title=f"Correcting to {pair[1].name}"))
-        self._allocate(terms, sobol)
+            title = f"Correcting to {pair[1].name}"
+            terms.append(Series(context, pair, draws, (self, stream), title=title, probes=self.probes))
+        self._allocate(terms, levels, rule)
         coarse = summarise(base, rule)
-        estimate = estimate_on_root(context.comm, partial(_corrected, coarse, terms, levels, sobol))
+        estimate = estimate_on_root(context.comm, partial(self._corrected, coarse, terms, levels, rule))
         cap = f"{self.cap(context.columns):,} samples (sampler.samples)"
         if terms[-1].count >= self.max_fine:
             cap = f"{self.max_fine:,} fine solves (sampler.max_fine)"
-        spread = on_root(context.comm, lambda: _spread(_term_statistics(terms, sobol)[1]))
+        spread = on_root(context.comm, lambda: _spread(_term_statistics(terms, rule)[1]))
         verdict = self.judged(replace(estimate, std=spread), context.columns, cap)
         return replace(estimate, details=verdict.details)
 
@@ -99,7 +103,7 @@ class Multilevel(RandomSampler):
             return [fine]
         return [*(context.variant(**tables) if tables else model for tables in self._tables()), fine]
 
-    def _allocate(self, terms: Sequence[Series], sobol: bool) -> None:
+    def _allocate(self, terms: Sequence[Series], levels: Sequence[Level], rule: ErrorRule) -> None:
         context = terms[0].context
         caps = np.full(len(terms), self.cap(context.columns))
         caps[-1] = min(caps[-1], self.max_fine)
@@ -110,21 +114,75 @@ class Multilevel(RandomSampler):
                 term.extend(int(count))
             if caps[0] == 1:
                 return
-            counts = on_root(context.comm, partial(self._next_counts, terms, caps, sobol))
+            counts = on_root(
+                context.comm, lambda: self._next_counts(terms, caps, self._costs(terms, levels), rule)
+            )
             if all(count <= term.count for term, count in zip(terms, counts, strict=True)):
                 return
 
-    def _next_counts(self, terms: Sequence[Series], caps: Ints, sobol: bool) -> Ints:
-        means, variances, errors = _term_statistics(terms, sobol)
+    def _costs(self, terms: Sequence[Series], levels: Sequence[Level]) -> Floats:
+        """Counted ones give the same sample counts in every run. The clock serves levels that count none."""
+        if self.costs:
+            return np.array(self.costs)
+        counted = np.array([getattr(level, "work", None) or 0.0 for level in levels])
+        if counted.all():
+            return counted + np.r_[0, counted[:-1]]
         # The optimum is flat, so rounding costs loses little, and timing noise then seldom changes a count.
-        measured = 4.0 ** np.round(np.log2([term.cost / terms[0].cost for term in terms]) / 2)
-        costs = np.array(self.costs) if self.costs else measured
+        return 4.0 ** np.round(np.log2([term.cost / terms[0].cost for term in terms]) / 2)
+
+    def _next_counts(self, terms: Sequence[Series], caps: Ints, costs: Floats, rule: ErrorRule) -> Ints:
+        means, variances, errors = _term_statistics(terms, rule)
         mean = means.sum(axis=0)
         allocation = Allocation(np.array([term.count for term in terms]), caps, costs, errors, mean)
         if not self.adapts(terms[0].context.columns):
             return allocation.in_proportion()
         excess = self.excess(mean, _spread(variances), np.linalg.norm(errors, axis=0))
-        return allocation.to_meet(excess, doubling=sobol)
+        return allocation.to_meet(excess, doubling=rule is replicate_error)
+
+    def _corrected(
+        self, coarse: Estimate, terms: Sequence[Series], levels: Sequence[Level], rule: ErrorRule
+    ) -> Estimate:
+        sobol = rule is replicate_error
+        means, variances, errors = _term_statistics(terms, rule)
+        shift, added = means[1:].sum(axis=0), np.linalg.norm(errors[1:], axis=0)
+        several = coarse.samples > 1
+        std, negative = _root(means.sum(axis=0), variances.sum(axis=0), mean_and_std(terms[-1].outputs(1))[1])
+        if negative:
+            log.warning(
+                "the corrected variance of %d outputs came out negative; their std is that of the %d fine solves",
+                negative,
+                terms[-1].count,
+            )
+        field_mean, field_std, negative_nodes = _fields(terms, sobol) if terms[0].moments else (None, None, 0)
+        return Estimate(
+            samples=coarse.samples,
+            mean=means.sum(axis=0),
+            std=std if several else None,
+            standard_error=np.linalg.norm(errors, axis=0) if several else None,
+            field_mean=field_mean,
+            field_std=field_std,
+            fallbacks=sum(term.fallbacks for term in terms),
+            history=[
+                (count, mean + shift, None if error is None else np.hypot(error, added))
+                for count, mean, error in coarse.history
+            ],
+            unbiased=True,
+            details={
+                "sobol": sobol,
+                "fine_solves": terms[-1].count,
+                "negative_variances": {"outputs": negative, "nodes": negative_nodes},
+                "levels": [
+                    {
+                        "name": level.name,
+                        "samples": term.count,
+                        "seconds_per_sample": term.cost,
+                        "mean": mean.tolist(),
+                        "standard_error": error.tolist() if several else None,
+                    }
+                    for level, term, mean, error in zip(levels, terms, means, errors, strict=True)
+                ],
+            },
+        )
 
 
 def _spread(variances: Floats) -> Floats:
@@ -132,11 +190,11 @@ def _spread(variances: Floats) -> Floats:
     return np.sqrt(np.maximum(variances.sum(axis=0), variances[0]))
 
 
-def _term_statistics(terms: Sequence[Series], sobol: bool) -> tuple[Floats, Floats, Floats]:
+def _term_statistics(terms: Sequence[Series], rule: ErrorRule) -> tuple[Floats, Floats, Floats]:
     """Each term's part of the mean and of the variance, and its standard error: all (terms, columns)."""
     table = terms[0].outputs()
     mean, std = mean_and_std(table)
-    error = (replicate_error if sobol else independent_error)(table)
+    error = rule(table)
     error = np.zeros_like(mean) if error is None else error
     # The spread about the sample mean lacks that mean's own variance, whichever way the points were drawn.
     parts = [(mean, std**2 * (1 - 1 / len(table)) + error**2, error)]
@@ -147,49 +205,6 @@ def _term_statistics(terms: Sequence[Series], sobol: bool) -> tuple[Floats, Floa
         parts.append((mean, mean_and_std(upper)[1] ** 2 - mean_and_std(lower)[1] ** 2, error))
     means, variances, errors = map(np.array, zip(*parts, strict=True))
     return means, variances, errors
-
-
-def _corrected(coarse: Estimate, terms: Sequence[Series], levels: Sequence[Level], sobol: bool) -> Estimate:
-    means, variances, errors = _term_statistics(terms, sobol)
-    shift, added = means[1:].sum(axis=0), np.linalg.norm(errors[1:], axis=0)
-    several = coarse.samples > 1
-    std, negative = _root(means.sum(axis=0), variances.sum(axis=0), mean_and_std(terms[-1].outputs(1))[1])
-    if negative:
-        log.warning(
-            "the corrected variance of %d outputs came out negative; their std is that of the %d fine solves",
-            negative,
-            terms[-1].count,
-        )
-    field_mean, field_std, negative_nodes = _fields(terms, sobol) if terms[0].moments else (None, None, 0)
-    return Estimate(
-        samples=coarse.samples,
-        mean=means.sum(axis=0),
-        std=std if several else None,
-        standard_error=np.linalg.norm(errors, axis=0) if several else None,
-        field_mean=field_mean,
-        field_std=field_std,
-        fallbacks=sum(term.fallbacks for term in terms),
-        history=[
-            (count, mean + shift, None if error is None else np.hypot(error, added))
-            for count, mean, error in coarse.history
-        ],
-        unbiased=True,
-        details={
-            "sobol": sobol,
-            "fine_solves": terms[-1].count,
-            "negative_variances": {"outputs": negative, "nodes": negative_nodes},
-            "levels": [
-                {
-                    "name": level.name,
-                    "samples": term.count,
-                    "seconds_per_sample": term.cost,
-                    "mean": mean.tolist(),
-                    "standard_error": error.tolist() if several else None,
-                }
-                for level, term, mean, error in zip(levels, terms, means, errors, strict=True)
-            ],
-        },
-    )
 
 
 def _fields(terms: Sequence[Series], sobol: bool) -> tuple[Floats, Floats | None, int]:

@@ -1,6 +1,6 @@
 """The model at values that the user chose."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -26,8 +26,12 @@ class Points(Sampler):
     """The rows of a table of variable values."""
 
     name = "points"
+    takes_realisations = True
 
     file: Path = Field(description="One row of physical values per sample; a header may name the variables")
+
+    def expected_samples(self, variation: Callable[[], float]) -> int:
+        return max(1, len(read_table(self.file, _KEY).values))
 
     def validate_for(self, context: SamplingContext) -> None:
         if context.comm.rank == 0:

@@ -7,13 +7,20 @@ from pydantic import Field
 
 from stomsfem_fx.interfaces import Estimate, SamplingContext, log
 from stomsfem_fx.sampling import RandomSampler, Series
-from stomsfem_plugins.samplers.sobol import MAX_DIMENSIONS, REPLICATES, SobolDraws, replicate_error
+from stomsfem_plugins.samplers.sobol import (
+    MAX_DIMENSIONS,
+    REPLICATES,
+    SOBOL_RATE,
+    SobolDraws,
+    replicate_error,
+)
 
 
 class QuasiMonteCarlo(RandomSampler):
     """Scrambled Sobol points, with errors from independent replicates."""
 
     name = "quasi-monte-carlo"
+    convergence_rate = SOBOL_RATE
 
     replicates: int = Field(
         REPLICATES, ge=2, le=1024, description="Independent scramblings that share the samples"

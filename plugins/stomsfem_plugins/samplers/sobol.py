@@ -9,6 +9,8 @@ from stomsfem_fx.interfaces import Floats, Ints
 from stomsfem_fx.media import Draws, Laws
 
 REPLICATES = 16
+SOBOL_RATE = 0.6
+"""Between the rates of random points, 1/2, and of smooth outputs of few variables, 1 or more."""
 MAX_DIMENSIONS = 2048
 """Later variables get random draws. SciPy stops at 21,201, but gains nothing there for its set-up."""
 

@@ -1,10 +1,11 @@
 """The built-in upscalers."""
 
 from stomsfem_fx.interfaces import Upscaler, hookimpl
+from stomsfem_plugins.upscalers.averaging import Averaging
 from stomsfem_plugins.upscalers.gmsfem import GMsFEM
 from stomsfem_plugins.upscalers.msfem import MsFEM
 
 
 @hookimpl
 def stomsfem_upscalers() -> list[type[Upscaler]]:
-    return [GMsFEM, MsFEM]
+    return [GMsFEM, MsFEM, Averaging]

@@ -5,15 +5,21 @@ from math import prod
 
 import numpy as np
 from scipy import fft
+from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
-from stomsfem_fx.media.fields.field import WholeField, batches
+from stomsfem_fx.geometry.hats import tensor_hats
+from stomsfem_fx.media.fields.field import SECONDS_PER_SPARSE_PRODUCT, LinearMap, WholeField, batches
 from stomsfem_fx.media.fields.grid import Grid
 from stomsfem_fx.media.kernels import Kernel
 from stomsfem_fx.media.spectrum import Truncation, falling_order
 
 _ACCEPTABLE = 1e-3
 _PADDING_STEP = 1.5
+_SECONDS_PER_POINT = 1.2e-8
+_CACHED_SHARE = 32  # of the usual batch, whose transforms then stay in the cache
+_POINTS_PER_WAVE = 2.5
+"""On the shortest wave kept. Interpolation distorts it, but it hardly enters the functionals."""
 
 
 class CirculantField(WholeField):
@@ -26,19 +32,39 @@ class CirculantField(WholeField):
         self._waves = order[: self.size].astype(np.int32)
         self._amplitudes = np.sqrt(flat[self._waves] / flat.size)
         self._places = _places(grid, self._shape)
-        self._half_places = _places(grid, (*self._shape[:-1], self._shape[-1] // 2 + 1))
+        self._half_places = _places(grid, _half(self._shape))
         self.cell_count = len(self._places)
-        self.seconds = 1.2e-8 * flat.size
+        self.seconds = _SECONDS_PER_POINT * flat.size
         self.method = f"circulant embedding in {' x '.join(map(str, self._shape[::-1]))} points"
 
     def _sample(self, latent: Floats) -> Floats:
-        values = np.empty((len(latent), self.cell_count))
-        for rows in batches(len(latent), prod(self._shape)):
-            # Cells lie in the first half of the x axis, which is all that a real transform gives.
-            waves = _scattered(latent[rows] * self._amplitudes, self._waves, self._shape)
-            series = fft.rfftn(waves, self._shape).reshape(len(waves), -1).take(self._half_places, axis=1)
-            values[rows] = series.real - series.imag
-        return values
+        return _series(latent, self._amplitudes, self._waves, self._shape, self._half_places)
+
+    def leading(self, functionals: csr_array, count: int) -> LinearMap:
+        """Long waves are summed on a coarser periodic grid, and interpolated linearly to the cells."""
+        waves = [
+            (index + period // 2) % period - period // 2
+            for index, period in zip(
+                np.unravel_index(self._waves[:count], self._shape), self._shape, strict=True
+            )
+        ]
+        shape = tuple(
+            min(period, 2 * fft.next_fast_len(int(_POINTS_PER_WAVE / 2 * abs(own).max()) + 1, real=True))
+            for own, period in zip(waves, self._shape, strict=True)
+        )
+        steps = np.divide(shape, self._shape)
+        positions = np.array(np.unravel_index(self._places, self._shape), dtype=float) * steps[:, None]
+        amplitudes = self._amplitudes[:count].copy()
+        for own, points, along in zip(waves, shape, positions, strict=True):
+            amplitudes /= _damping(np.arange(points // 2 + 1) / points, np.unique(along))[abs(own)]
+        lines = [np.arange(float(points)) for points in _half(shape)]
+        reader = functionals @ tensor_hats(lines[::-1], positions[::-1].T)
+        read = np.unique(reader.indices)
+        reader, places = reader[:, read], np.ravel_multi_index(waves, shape, mode="wrap")
+        return LinearMap(
+            lambda latent: _series(latent, amplitudes, places, shape, read) @ reader.T,
+            _SECONDS_PER_POINT * prod(shape) + SECONDS_PER_SPARSE_PRODUCT * reader.nnz,
+        )
 
     def _adjoint(self, weights: Floats) -> Floats:
         latent = np.empty((len(weights), self.size))
@@ -47,6 +73,27 @@ class CirculantField(WholeField):
             series = fft.fftn(periodic, self._shape).reshape(len(periodic), -1).take(self._waves, axis=1)
             latent[rows] = (series.real - series.imag) * self._amplitudes
         return latent
+
+
+def _series(latent: Floats, amplitudes: Floats, waves: Ints, shape: Sequence[int], places: Ints) -> Floats:
+    """The sum of these waves on a periodic grid, at ``places`` in its `_half`."""
+    values = np.empty((len(latent), len(places)))
+    for rows in batches(len(latent), _CACHED_SHARE * prod(shape)):
+        coefficients = _scattered(latent[rows] * amplitudes, waves, shape)
+        series = fft.rfftn(coefficients, shape).reshape(len(coefficients), -1).take(places, axis=1)
+        values[rows] = series.real - series.imag
+    return values
+
+
+def _half(shape: Sequence[int]) -> tuple[int, ...]:
+    """Cells lie in the first half of the x axis, which is all that a real transform gives."""
+    return *shape[:-1], shape[-1] // 2 + 1
+
+
+def _damping(frequencies: Floats, positions: Floats) -> Floats:
+    """The share of each wave that linear interpolation from whole numbers to these positions keeps."""
+    angles, offsets = 2 * np.pi * frequencies[:, None], positions % 1
+    return ((1 - offsets) * np.cos(angles * offsets) + offsets * np.cos(angles * (1 - offsets))).mean(axis=1)
 
 
 def embed(kernel: Kernel, grid: Grid, max_points: int) -> CirculantField | None:

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_solve
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from stomsfem_fx.arrays import Floats, Ints
-from stomsfem_fx.media.fields.field import SECONDS_PER_PRODUCT, RandomField, batches, every
+from stomsfem_fx.media.fields.field import SECONDS_PER_PRODUCT, LinearMap, RandomField, batches, every
 from stomsfem_fx.media.fields.own_covariance import covariance_rows
 
 _MAX_STORED_ENTRIES = 20_000_000
@@ -82,6 +82,24 @@ class ConditionedField(RandomField):
         across = self.covariance_with(weights, cells).T if self._stores_rows else self._at_measured(free)
         kriged = self._solve(across)
         return np.hstack([-(kriged * self.noise)[:, self._noisy], free - self._from_measured(kriged)])
+
+    def leading(self, functionals: csr_array, count: int) -> LinearMap:
+        """The prior gives the functionals and the measured cells at once, and kriging corrects the first."""
+        results, measured = functionals.shape[0], len(self.cells)
+        if self.is_local or count < self.noise_count or results * measured > _MAX_STORED_ENTRIES:
+            return super().leading(functionals, count)
+        at_cells = csr_array(
+            (np.ones(measured), (np.arange(measured), self.cells)), (measured, self.cell_count)
+        )
+        prior = self.prior.leading(csr_array(vstack([functionals, at_cells])), count - self.noise_count)
+        covariance = self.covariance_with(functionals)
+
+        def apply(latent: Floats) -> Floats:
+            values = prior.apply(latent[:, self.noise_count :])
+            weights = self.kriging_weights(values[:, results:], latent[:, : self.noise_count])
+            return values[:, :results] - weights @ covariance
+
+        return LinearMap(apply, prior.seconds + SECONDS_PER_PRODUCT * measured * (measured + results))
 
     def _solve(self, rows: Floats) -> Floats:
         return cho_solve((self._factor, True), rows.T, check_finite=False).T

@@ -1,16 +1,26 @@
 """A random field as a linear map, and the simplest such map: a stored matrix."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
 
 SECONDS_PER_PRODUCT = 1e-10
 """One multiply-add inside a matrix product. Only ratios of such figures matter."""
+SECONDS_PER_SPARSE_PRODUCT = 1e-9
 _WORK_ENTRIES = 2_000_000
+_LONGEST_SET_UP = 2.0
+
+
+class LinearMap(NamedTuple):
+    apply: Callable[[Floats], Floats]
+    """(draws, inputs) -> (draws, results)"""
+    seconds: float
+    """A rough cost of one draw, from counted operations."""
 
 
 class RandomField(ABC):
@@ -36,6 +46,28 @@ class RandomField(ABC):
     @abstractmethod
     def adjoint(self, weights: Floats, cells: Ints | None = None) -> Floats:
         """(count, cells) -> (count, size): ``weights @ G[:, cells].T``."""
+
+    def leading(self, functionals: csr_array, count: int) -> LinearMap:
+        """From the first ``count`` latent variables, with the others at zero, to functionals of the field.
+
+        ``functionals`` is (results, cells). Rough fields do this on fewer points, and so approximately.
+        """
+
+        def through_cells(latent: Floats) -> Floats:
+            values = np.empty((len(latent), functionals.shape[0]))
+            for rows in batches(len(latent), max(self.size, self.cell_count)):
+                padded = np.pad(latent[rows], ((0, 0), (0, self.size - count)))
+                values[rows] = self.sample(padded) @ functionals.T
+            return values
+
+        seconds = self.seconds + SECONDS_PER_SPARSE_PRODUCT * functionals.nnz
+        by_matrix = SECONDS_PER_PRODUCT * count * functionals.shape[0]
+        if not count:
+            return LinearMap(lambda latent: np.zeros((len(latent), functionals.shape[0])), 0.0)
+        if by_matrix > seconds or count * seconds > _LONGEST_SET_UP or count**2 > 10 * _WORK_ENTRIES:
+            return LinearMap(through_cells, seconds)
+        matrix = through_cells(np.eye(count))
+        return LinearMap(lambda latent: latent @ matrix, by_matrix)
 
 
 class WholeField(RandomField):

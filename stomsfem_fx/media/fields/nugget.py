@@ -1,9 +1,16 @@
 """A field plus noise that is independent from cell to cell."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
-from stomsfem_fx.media.fields.field import SECONDS_PER_PRODUCT, RandomField, every
+from stomsfem_fx.media.fields.field import (
+    SECONDS_PER_PRODUCT,
+    SECONDS_PER_SPARSE_PRODUCT,
+    LinearMap,
+    RandomField,
+    every,
+)
 
 
 class NuggetField(RandomField):
@@ -19,6 +26,17 @@ class NuggetField(RandomField):
     def sample(self, latent: Floats, cells: Ints | None = None) -> Floats:
         shared, own = latent[:, : self.prior.size], latent[:, self.prior.size :]
         return self.prior.sample(shared, cells) + self.deviation * own[:, every(cells)]
+
+    def leading(self, functionals: csr_array, count: int) -> LinearMap:
+        shared = min(count, self.prior.size)
+        prior, own = (
+            self.prior.leading(functionals, shared),
+            self.deviation * functionals[:, : count - shared],
+        )
+        return LinearMap(
+            lambda latent: prior.apply(latent[:, :shared]) + latent[:, shared:] @ own.T,
+            prior.seconds + SECONDS_PER_SPARSE_PRODUCT * own.nnz,
+        )
 
     def adjoint(self, weights: Floats, cells: Ints | None = None) -> Floats:
         latent = np.zeros((len(weights), self.size))

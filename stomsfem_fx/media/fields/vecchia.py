@@ -10,11 +10,12 @@ from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
 from stomsfem_fx.arrays import Floats, Ints
-from stomsfem_fx.media.fields.field import WholeField, batches
+from stomsfem_fx.media.fields.field import SECONDS_PER_SPARSE_PRODUCT, LinearMap, WholeField, batches
 from stomsfem_fx.media.kernels import Kernel, not_a_covariance
 from stomsfem_fx.reporting import progress
 
 _NUGGET = 1e-8
+_KRIGED_FROM = 4  # points for each dimension
 _EARLY_POINTS = 0.02
 """The share of points that come first. Their errors reach furthest, so they get more neighbours."""
 
@@ -29,6 +30,7 @@ class VecchiaField(WholeField):
         self._order = _coarse_to_fine(scaled)
         self._position = np.argsort(self._order)
         points, scaled = points[:, self._order], scaled[self._order]
+        self._kernel, self._points, self._scaled = kernel, points, scaled
         self._deviations = np.empty(count)
         columns, weights, lengths, start = [], [], [], 0
         with progress("Factorising the covariance", count) as advance:
@@ -54,6 +56,28 @@ class VecchiaField(WholeField):
     def _sample(self, latent: Floats) -> Floats:
         ordered = spsolve_triangular(self._lower, (latent * self._deviations).T, unit_diagonal=True)
         return ordered.T[:, self._position]
+
+    def leading(self, functionals: csr_array, count: int) -> LinearMap:
+        """The first points are drawn as ever, and each other one is kriged from the nearest of them."""
+        if 2 * count > self.size:
+            return super().leading(functionals, count)
+        tree, near = KDTree(self._scaled[:count]), _KRIGED_FROM * len(self._points)
+        sets, weights = np.empty((self.size, near), int), np.zeros((self.size, near))
+        sets[:count], weights[:count, 0] = np.arange(count)[:, None], 1
+        for part in batches(self.size - count, 8 * near**2):
+            rows = np.arange(count, self.size)[part]
+            sets[rows] = tree.query(self._scaled[rows], near)[1]
+            weights[rows] = -_regress(self._kernel, self._points[:, np.c_[sets[rows], rows]])[0][:, :-1]
+        kriging = csr_array(
+            (weights.ravel(), sets.ravel(), near * np.arange(self.size + 1)), (self.size, count)
+        )
+        reader, lower = functionals[:, self._order] @ kriging, self._lower[:count, :count]
+
+        def apply(latent: Floats) -> Floats:
+            scaled = latent * self._deviations[:count]
+            return (reader @ spsolve_triangular(lower, scaled.T, unit_diagonal=True)).T
+
+        return LinearMap(apply, SECONDS_PER_SPARSE_PRODUCT * (2 * lower.nnz + reader.nnz))
 
     def _adjoint(self, weights: Floats) -> Floats:
         solved = spsolve_triangular(self._lower.T, weights[:, self._order].T, lower=False, unit_diagonal=True)

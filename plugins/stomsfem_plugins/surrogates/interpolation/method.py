@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from stomsfem_fx.fem import ExtensionProblem
 from stomsfem_fx.interfaces import Arrays, Fit, LocalMedium, LocalProblem, Surrogate
 from stomsfem_fx.polynomials import smolyak_size
+from stomsfem_plugins.surrogates.direct import DirectFit
 from stomsfem_plugins.surrogates.interpolation.adaptive import AdaptiveGrid
 from stomsfem_plugins.surrogates.interpolation.corners import (
     TIGHTENING,
@@ -22,6 +23,9 @@ from stomsfem_plugins.surrogates.interpolation.fit import InterpolationFit
 from stomsfem_plugins.surrogates.interpolation.fitting import fit_arrays
 from stomsfem_plugins.surrogates.interpolation.grids import Grid, LevelGrid, TensorGrid
 from stomsfem_plugins.surrogates.interpolation.snapshots import Snapshots
+
+_POINTS_TO_START = 20
+"""For each variable. With fewer points than this, a fit that may fall back is not tried."""
 
 
 class Interpolation(Surrogate):
@@ -40,6 +44,7 @@ class Interpolation(Surrogate):
     level: int | None = Field(
         None, ge=0, le=10, description="Fixes the level of a smolyak or piecewise-linear grid."
     )
+    fallback: bool = Field(False, description="Solve a block that misses the tolerance for every sample.")
 
     @model_validator(mode="after")
     def _size_suits_grid(self) -> Self:
@@ -50,6 +55,16 @@ class Interpolation(Surrogate):
         return self
 
     def fit(self, problem: LocalProblem, medium: LocalMedium) -> Fit:
+        if not self.fallback:
+            return self._interpolated(problem, medium)
+        direct = DirectFit(problem, medium)
+        if len(medium.laws) * _POINTS_TO_START > self.max_points:
+            return direct
+        fit = self._interpolated(problem, medium)
+        direct.solves = fit.solves
+        return fit if fit.error <= self.tolerance else direct
+
+    def _interpolated(self, problem: LocalProblem, medium: LocalMedium) -> Fit:
         snapshots = Snapshots(problem, Domain(medium, self.tolerance), self.tolerance)
         if not isinstance(problem, ExtensionProblem) or problem.corners is None or self._fixed:
             return InterpolationFit(medium, self._fit(snapshots))
@@ -62,13 +77,15 @@ class Interpolation(Surrogate):
         return self.restore(problem, medium, min(attempts, key=lambda arrays: arrays["error"].item()))
 
     def restore(self, problem: LocalProblem, medium: LocalMedium, arrays: Arrays) -> Fit:
+        if not arrays:
+            return DirectFit(problem, medium)
         return (CornerFit if "corner_modes" in arrays else InterpolationFit)(medium, arrays)
 
     def expected_solves(self, variables: int) -> float:
         return 2.0 if variables == 0 else 10 + min(self._points_needed(variables), self.max_points)
 
     def advice(self, variables: int) -> str | None:
-        if self._points_needed(variables) <= self.max_points / (1 if self._fixed else 2):
+        if self.fallback or self._points_needed(variables) <= self.max_points / (1 if self._fixed else 2):
             return None
         return (
             f"{variables} variables in a block are too many to interpolate well within {self.max_points:,} "

@@ -11,7 +11,8 @@ from stomsfem_fx.interfaces import Comm, Floats, Ints, shared_map
 from stomsfem_plugins.upscalers.gmsfem.modes import Prior, leading_modes, regress
 from stomsfem_plugins.upscalers.gmsfem.pools import Pools
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
-from stomsfem_plugins.upscalers.gmsfem.traces import Traces, dense_part, dense_rows
+from stomsfem_plugins.upscalers.gmsfem.traces import Traces
+from stomsfem_plugins.upscalers.sparse_rows import dense_part, dense_rows
 
 
 class Fitted(NamedTuple):

@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import Field
 
+from stomsfem_fx.geometry import Mesh
 from stomsfem_fx.interfaces import CoarseSpace, Floats, Upscaler, UpscalingContext, log, together
 from stomsfem_plugins.upscalers.gmsfem.budget import Budget
 from stomsfem_plugins.upscalers.gmsfem.probes import Probes
@@ -34,6 +35,10 @@ class GMsFEM(Upscaler):
     def expected_columns(self, dim: int) -> float:
         modes = max(0.0, -np.log10(self.tolerance) - 2)
         return 4 + 4 * modes if dim == 2 else 8 + 12 * modes + 6 * (0.5 + modes) ** 2
+
+    def expected_training(self, mesh: Mesh) -> int:
+        budget = Budget.of(mesh)
+        return budget.held_out + budget.first
 
     def upscale(self, context: UpscalingContext) -> CoarseSpace:
         with together(context.comm):

@@ -12,7 +12,7 @@ from stomsfem_fx.interfaces import Floats, Ints, UpscalingContext, digest, share
 from stomsfem_fx.linalg import ElementSystem
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Entity, Skeleton
 from stomsfem_plugins.upscalers.gmsfem.sources import Sources
-from stomsfem_plugins.upscalers.gmsfem.traces import dense_part
+from stomsfem_plugins.upscalers.sparse_rows import dense_part
 
 _VALUES_AT_ONCE = 2**24
 

@@ -13,10 +13,11 @@ from stomsfem_fx.interfaces import (
     digest,
     rounded,
 )
-from stomsfem_plugins.upscalers.gmsfem.dirichlet import DirichletModes
+from stomsfem_plugins.upscalers.dirichlet_modes import DirichletModes
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
 from stomsfem_plugins.upscalers.gmsfem.sources import Sources
-from stomsfem_plugins.upscalers.gmsfem.traces import Traces, dense_rows
+from stomsfem_plugins.upscalers.gmsfem.traces import Traces
+from stomsfem_plugins.upscalers.sparse_rows import dense_rows
 
 
 class _KeyedProblem(ExtensionProblem):
@@ -40,10 +41,8 @@ class TraceSpace(CoarseSpace):
         remainders: Bools,
         arrays: Arrays,
     ) -> None:
-        loads = context.loads
-        fluxes = [out.flux_weights for load in loads for out in load.outputs if out.flux_weights is not None]
-        pieces = skeleton.dirichlet_pieces(loads[0].dirichlet_places)
-        self._dirichlet = DirichletModes(pieces, [*fluxes, *(load.dirichlet_values for load in loads)])
+        pieces = skeleton.dirichlet_pieces(context.loads[0].dirichlet_places)
+        self._dirichlet = DirichletModes.for_loads(pieces, context.loads)
         self._basis = traces.basis(skeleton, self._dirichlet)
         self._fem, self._skeleton, self._arrays = context.fem, skeleton, arrays
         self._sources, self._remainders = sources, remainders

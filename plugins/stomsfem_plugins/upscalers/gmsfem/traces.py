@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array, csr_array, hstack
 
-from stomsfem_fx.interfaces import Arrays, Floats, Ints
-from stomsfem_plugins.upscalers.gmsfem.dirichlet import DirichletModes
+from stomsfem_fx.interfaces import Arrays, Floats
+from stomsfem_plugins.upscalers.dirichlet_modes import DirichletModes
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
 
 
@@ -51,25 +51,3 @@ class Traces:
 
 
 _PARTS = "data", "indices", "indptr"
-
-
-def dense_rows(matrix: csr_array, rows: Ints) -> tuple[Ints, Floats]:
-    """The sorted columns in which these rows have entries, and the rows on those columns."""
-    starts = matrix.indptr[rows]
-    counts = matrix.indptr[rows + 1] - starts
-    owners = np.repeat(np.arange(len(rows)), counts)
-    entries = np.arange(len(owners)) + (starts - np.cumsum(counts) + counts)[owners]
-    found = matrix.indices[entries]
-    columns = np.unique(found)
-    values = np.zeros((len(rows), len(columns)))
-    values[owners, np.searchsorted(columns, found)] = matrix.data[entries]
-    return columns, values
-
-
-def dense_part(matrix: csr_array, rows: Ints, columns: Ints) -> Floats:
-    """``matrix[rows][:, columns]``, at a cost that does not grow with the matrix."""
-    found, values = dense_rows(matrix, rows)
-    part = np.zeros((len(rows), len(columns)))
-    _, wanted, present = np.intersect1d(columns, found, assume_unique=True, return_indices=True)
-    part[:, wanted] = values[:, present]
-    return part

@@ -8,11 +8,12 @@ from scipy.sparse import csr_array
 
 from stomsfem_fx.interfaces import Floats, Ints, UpscalingContext, shared_map
 from stomsfem_fx.linalg import BatchedSolver, ElementSystem
-from stomsfem_plugins.upscalers.gmsfem.dirichlet import DirichletModes
+from stomsfem_plugins.upscalers.dirichlet_modes import DirichletModes
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
 from stomsfem_plugins.upscalers.gmsfem.snapshots import Snapshot
 from stomsfem_plugins.upscalers.gmsfem.sources import Sources
-from stomsfem_plugins.upscalers.gmsfem.traces import Traces, dense_rows
+from stomsfem_plugins.upscalers.gmsfem.traces import Traces
+from stomsfem_plugins.upscalers.sparse_rows import dense_rows
 
 
 class Errors(NamedTuple):

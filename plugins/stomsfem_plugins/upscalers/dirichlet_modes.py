@@ -1,10 +1,12 @@
 """The fixed unknowns, which hold Dirichlet data exactly."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csc_array
 
+from stomsfem_fx.fem import Load
 from stomsfem_fx.interfaces import Floats, Ints
 
 _ROUND_OFF = 1e-13
@@ -32,6 +34,12 @@ class DirichletModes:
         self.matrix = csc_array((table[nodes, which], (nodes, columns)), shape=(len(pieces), len(used)))
         """(Dirichlet nodes, fixed unknowns), with orthogonal columns."""
         self._squares = sizes[used // len(shapes)]
+
+    @classmethod
+    def for_loads(cls, pieces: Ints, loads: Sequence[Load]) -> Self:
+        """Modes that hold these loads' Dirichlet data, and the weights of their flux outputs."""
+        fluxes = [out.flux_weights for load in loads for out in load.outputs if out.flux_weights is not None]
+        return cls(pieces, [*fluxes, *(load.dirichlet_values for load in loads)])
 
     def lift(self, values: Floats) -> Floats:
         """([loads,] Dirichlet nodes) -> ([loads,] fixed unknowns)"""

@@ -1,0 +1,41 @@
+"""The coarse finite element functions, at the fine nodes."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from stomsfem_fx.geometry import Blocks, tensor_hats
+from stomsfem_fx.interfaces import Floats
+
+_ROUND_OFF = 1e-9
+
+
+def coarse_functions(blocks: Blocks) -> csr_array:
+    """(nodes, functions): a partition of unity that holds all linear functions.
+
+    Blocks that are the cells of a coarse mesh get its shape functions. Any others get those of a
+    Cartesian grid of about their size, laid over the mesh.
+    """
+    if blocks.coarse is None or blocks.boxes is not None:
+        return tensor_hats(_grid_lines(blocks), blocks.mesh.points)
+    coarse, points = blocks.coarse, blocks.mesh.points
+    columns = np.empty((len(points), coarse.cells.shape[1]), int)
+    values = np.empty(columns.shape)
+    for block, vertices in enumerate(coarse.cells):
+        nodes = blocks.nodes(block)
+        columns[nodes], values[nodes] = vertices, coarse.shape_values(block, points[nodes])
+    node, corner = np.nonzero(values > _ROUND_OFF)
+    return csr_array((values[node, corner], (node, columns[node, corner])))
+
+
+def _grid_lines(blocks: Blocks) -> list[Floats]:
+    mesh = blocks.mesh
+    extents = np.ptp(mesh.bounds, axis=0)
+    width = np.median(blocks.sums(mesh.volumes)) ** (1 / mesh.dim)
+    counts = blocks.boxes or np.maximum(np.round(extents / width), 1).astype(int).tolist()
+    shares = [np.linspace(0, 1, count + 1) for count in counts]
+    if mesh.grid is not None:  # the lines follow the sides of cells, as blocks do
+        shares = [
+            np.unique(np.ceil(own * cells - 0.5 - _ROUND_OFF)) / cells
+            for own, cells in zip(shares, mesh.grid, strict=True)
+        ]
+    return [start + extent * own for start, extent, own in zip(mesh.bounds[0], extents, shares, strict=True)]

@@ -1,0 +1,44 @@
+"""The fine model for many draws at once, one in each SIMD lane."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stomsfem_fx.arrays import Floats
+from stomsfem_fx.fem.discretisation import Discretisation
+from stomsfem_fx.fem.fine_model import FineModel, FineSolution
+from stomsfem_fx.fem.fine_solver import contrasts
+from stomsfem_fx.fem.loads import Load, group_by_dirichlet
+from stomsfem_fx.fem.projected_system import ProjectedSystem
+
+_MOST_CONTRAST = 1e9
+"""Round-off costs about this many times 1e-16. Draws above it are solved singly, and refined."""
+
+
+class LaneModel:
+    def __init__(self, fem: Discretisation, loads: Sequence[Load]) -> None:
+        self._fem, self._loads = fem, loads
+        self._singly = FineModel(fem, loads, "lanes")
+        self.systems = [
+            (group, ProjectedSystem(fem, [loads[index] for index in group]))
+            for group in group_by_dirichlet(loads)
+        ]
+
+    def solve(self, kappa: Floats, fields: bool) -> FineSolution:
+        """For kappa (draws, cells). Both results have the draws first; u is empty without ``fields``."""
+        shape = len(kappa), len(self._loads)
+        u = np.empty((*shape, len(self._fem.mesh.points) if fields else 0))
+        outputs = np.empty((*shape, len(self._loads[0].outputs)))
+        is_mild = contrasts(self._fem, kappa) <= _MOST_CONTRAST
+        mild = np.flatnonzero(is_mild)
+        for group, system in self.systems if len(mild) else ():
+            x, outputs[np.ix_(mild, group)] = system.solve(kappa if is_mild.all() else kappa[mild])
+            for number, load in enumerate(group) if fields else ():
+                u[mild, load] = system.lifts[number] + x[:, number] @ system.functions.T
+        for draw in np.flatnonzero(~is_mild):
+            nodal, outputs[draw] = self._singly.solve(kappa[draw])
+            u[draw] = nodal[:, : u.shape[2]]
+        return FineSolution(u, outputs)
+
+    def close(self) -> None:
+        self._singly.close()

@@ -1,0 +1,1 @@
+"""Choosing whatever a case leaves open, from counted work and seeded trials."""

@@ -1,0 +1,143 @@
+"""Seeded draws of the fine model, against which cheaper models are measured."""
+
+from functools import cached_property
+
+import numpy as np
+
+from stomsfem_fx import work
+from stomsfem_fx.arrays import Floats
+from stomsfem_fx.fem import FineSolution, Functional
+from stomsfem_fx.interfaces import Level, Parametrization
+from stomsfem_fx.linalg import LANES
+from stomsfem_fx.media import Draws
+from stomsfem_fx.parallel import shared_map, together
+from stomsfem_fx.pipeline.upscaling import parametrized
+from stomsfem_fx.planning.brief import DEFAULT_ACCURACY, Brief
+from stomsfem_fx.registry import registry
+
+TRIAL_STREAM = 1003
+MARGIN = 0.7
+"""Of the accuracy. So few draws measure an error to about a third, and the check's draws are fewer still."""
+_MOST_DRAWS = 32
+_SECONDS_FOR_MORE_DRAWS = 0.3
+_ROUND_OFF = 1e-9
+
+
+class Trials:
+    """Nothing is solved before it is asked for. All members are collective."""
+
+    def __init__(self, brief: Brief) -> None:
+        self._brief, self._setting = brief, brief.setting
+        self.solves = brief.setting.fine_solves(brief.fine_solver)
+
+    @cached_property
+    def fine_seconds(self) -> float:
+        """Counted, for one sample of the fine model."""
+        return self.solves.work + work.fine_kappa(self._setting.medium)
+
+    @cached_property
+    def count(self) -> int:
+        return LANES * int(np.clip(_SECONDS_FOR_MORE_DRAWS / self.fine_seconds, LANES, _MOST_DRAWS) // LANES)
+
+    @property
+    def seconds_left(self) -> float:
+        """What the first use of the fine solutions will still cost."""
+        return 0.0 if "truth" in vars(self) else self.count * self.fine_seconds
+
+    @cached_property
+    def _parametrization(self) -> Parametrization:
+        table, setting = self._brief.exact_parametrizer, self._setting
+        return parametrized(setting, registry().create("parametrizer", table, "", setting.case.directory), [])
+
+    @cached_property
+    def draws(self) -> Draws:
+        return Draws.random(self._parametrization.laws, 0, 0, self.count, TRIAL_STREAM)
+
+    @cached_property
+    def truth(self) -> FineSolution:
+        return self.solve(self._parametrization.kappa(self.draws))
+
+    def solve(self, kappa: Floats) -> FineSolution:
+        """The fine model on these (draws, cells), with outputs as (draws, columns)."""
+        parts = np.split(kappa, range(self.solves.batch, len(kappa), self.solves.batch))
+        found = shared_map(
+            self._setting.comm, lambda at: self.solves.solve(parts[at], True), [1] * len(parts)
+        )
+        u, outputs = map(np.concatenate, zip(*found, strict=True))
+        return FineSolution(u, outputs.reshape(len(u), -1))
+
+    def evaluate(self, level: Level) -> FineSolution:
+        with together(self._setting.comm):
+            found = level.evaluate(self.draws, fields=True)
+        assert found.coordinates is not None
+        return FineSolution(level.fields.expand(found.coordinates), found.outputs)
+
+    def variation(self) -> float:
+        """The largest spread of an output over the size of its mean."""
+        outputs = self.truth.outputs[:, self._sizes > 0]
+        return float((outputs.std(axis=0, ddof=1) / self.mean_sizes[self._sizes > 0]).max(initial=0))
+
+    @cached_property
+    def mean_sizes(self) -> Floats:
+        """What a sampler's tolerance is relative to; infinite for an output that is only round-off."""
+        outputs = self.truth.outputs
+        sizes = np.maximum(abs(outputs.mean(axis=0)), outputs.std(axis=0) / 3)
+        return np.where(self._sizes > 0, sizes, np.inf)
+
+    def spread(self) -> float:
+        """The least relative L2 norm of the standard deviation of u, over the loads."""
+        deviations = self.relative_fields(self.truth.u - self.truth.u.mean(axis=0))
+        return float(np.sqrt(np.mean(np.sum(deviations**2, axis=2), axis=0).min()))
+
+    def error(self, found: FineSolution) -> float:
+        """The largest root mean square of the relative errors of u, in L2, and of the outputs."""
+        of_u = np.sum(self.relative_fields(found.u - self.truth.u) ** 2, axis=2)
+        of_outputs = self.relative_outputs(found.outputs - self.truth.outputs) ** 2
+        return float(np.sqrt(np.hstack([of_u, of_outputs]).mean(axis=0).max()))
+
+    def is_biased(self, found: FineSolution, samples: int, accuracy: float) -> bool:
+        """Whether an output's mean is clearly off by more than its sampling error and the default accuracy.
+
+        It matters only for a looser ``accuracy``: scatter from draw to draw averages out, and bias does not.
+        """
+        errors = self.relative_outputs(found.outputs - self.truth.outputs)
+        sampling = self.relative_outputs(self.truth.outputs).std(axis=0) / np.sqrt(samples)
+        clear = abs(errors.mean(axis=0)) - 2 * errors.std(axis=0, ddof=1) / np.sqrt(len(errors))
+        return accuracy > self._brief.accuracy and bool(
+            (clear > np.maximum(sampling, DEFAULT_ACCURACY)).any()
+        )
+
+    def relative_fields(self, fields: Floats) -> Floats:
+        """(draws, loads, nodes), scaled so that sums of squares over nodes are squared relative L2 norms."""
+        return fields * self._field_weights
+
+    def relative_outputs(self, outputs: Floats) -> Floats:
+        return outputs / np.where(self._sizes > 0, self._sizes, np.inf)
+
+    @cached_property
+    def _field_weights(self) -> Floats:
+        mass = Functional(np.ones(len(self._setting.mesh.cells))).vector(self._setting.fem)
+        norms = np.sqrt((self.truth.u - self._datums[:, None]) ** 2 @ mass)
+        is_constant = norms <= _ROUND_OFF * abs(self._datums) * np.sqrt(mass.sum())
+        return np.sqrt(mass) / np.where(is_constant, np.inf, norms)[:, :, None]
+
+    @cached_property
+    def _datums(self) -> Floats:
+        """For each load, the constant that u is measured from, so that adding one changes no plan."""
+        return np.array([load.dirichlet_values.min() for load in self._setting.loads])
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        """Each output's root mean square, less what the datum gives it; 0 if that is only round-off."""
+        setting, outputs = self._setting, self.truth.outputs
+        at_rest = [
+            0.0 if output.functional is None else datum * output.functional.vector(setting.fem).sum()
+            for load, datum in zip(setting.loads, self._datums, strict=True)
+            for output in load.outputs
+        ]
+        sizes = np.sqrt(np.mean((outputs - at_rest) ** 2, axis=0))
+        is_flux = np.array(
+            [output.functional is None for load in setting.loads for output in load.outputs], bool
+        )
+        alike = np.where(is_flux, *(abs(outputs[:, kind]).max(initial=0) for kind in (is_flux, ~is_flux)))
+        return np.where(sizes > _ROUND_OFF * alike, sizes, 0)

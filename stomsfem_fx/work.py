@@ -1,0 +1,154 @@
+"""What work costs, in counted seconds: operations that are counted, times fixed prices.
+
+The prices are those of one core of the machine in docs/performance.md. Plans compare counted seconds only
+with each other, so they are the same on any machine, at any load and on any number of ranks.
+"""
+
+from functools import cache
+from math import prod
+
+import numpy as np
+
+from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.geometry import Blocks, Mesh
+from stomsfem_fx.linalg import LANES, BatchedSolver
+from stomsfem_fx.linalg.analysis import MOST_FACTOR_BYTES, MOST_UNKNOWNS
+from stomsfem_fx.media import AffineMedium, GaussianMedium, LatentLaws, Laws, Medium
+from stomsfem_fx.media.realisation_laws import population_of
+
+FLOP = 1 / 25e9
+"""In a dense kernel that keeps its lanes full."""
+ELEMENTWISE = 6e-9
+"""One number through a few array operations, such as a logarithm and a sum."""
+
+_VARIABLE, _LATENT_VARIABLE = 2.5e-8, 1.3e-8
+_UNKNOWN_IN_LANES = 5e-8
+"""Assembly, substitution and the passage into lanes and out, for each unknown and load."""
+_UNKNOWN_SINGLY = {"supernodal": 5e-7, "direct": 1.5e-6}
+_UNKNOWN_BY_MULTIGRID = {2: 3.5e-6, 3: 8e-6}
+_PATCH_FLOPS = {2: 18, 3: 6}
+_NODE_AND_COLUMN = {2: 8e-9, 3: 1.7e-8}
+_ENTRY_PROJECTED = 1.5e-7
+_COVARIANCE_ENTRY = 1e-7
+_SOLVES_IN_A_CHECK = 4
+_ENTRIES_PER_NODE = {2: 3.3, 3: 12}
+"""Of a Cholesky factor, over the binary logarithm of the nodes; in 3D that of a mesh that lanes can hold."""
+
+
+def drawing(laws: Laws) -> float:
+    return len(laws) * (_LATENT_VARIABLE if isinstance(laws, LatentLaws) else _VARIABLE)
+
+
+def fine_kappa(medium: Medium) -> float:
+    """Drawing kappa on every cell."""
+    per_cell = ELEMENTWISE * len(medium.base)
+    if isinstance(medium, AffineMedium):
+        return per_cell + drawing(medium.laws)
+    if population_of(medium):
+        return per_cell
+    return per_cell + medium.field.seconds + _LATENT_VARIABLE * medium.field.size
+
+
+def in_lanes(solver: BatchedSolver, loads: int = 1) -> float:
+    return FLOP * solver.flops + _UNKNOWN_IN_LANES * solver.size * (1 + loads)
+
+
+def on_grid(counts: tuple[int, ...], per_vertex: float = 1.0, loads: int = 1) -> float:
+    """A solve in lanes on a grid of this many cells along each axis, before its pattern is known."""
+    unknowns = per_vertex * prod(count + 1 for count in counts)
+    return FLOP * _dissection_flops(counts) * per_vertex**3 + _UNKNOWN_IN_LANES * unknowns * (1 + loads)
+
+
+def on_blocks(mesh: Mesh, blocks: int, columns: float, loads: float = 1) -> float:
+    """A coarse solve with this many functions on each block.
+
+    Those beyond a block's corners lie on its sides, and a separator holds those of one side in ``dim``.
+    """
+    grid = np.array(grid_like(mesh), dtype=float)
+    counts = np.ones(mesh.dim)
+    for done, axis in enumerate(
+        np.argsort(grid)
+    ):  # a thin axis takes one block, and leaves more to the others
+        width = (np.sort(grid)[done:].prod() * counts.prod() / blocks) ** (1 / (mesh.dim - done))
+        counts[axis] = max(1, round(grid[axis] / width))
+    corners = 2**mesh.dim
+    on_a_side = 1 + max(columns - corners, 0) / (2 * mesh.dim)
+    unknowns = blocks * (1 + max(columns - corners, 0) / 2)
+    inner = tuple(max(int(count) - 2, 0) for count in counts)
+    return FLOP * _dissection_flops(inner) * on_a_side**3 + _UNKNOWN_IN_LANES * unknowns * (1 + loads)
+
+
+def cell_problems(mesh: Mesh, cells: Ints, columns: Floats) -> Floats:
+    """For one draw, on patches of these sizes with so many basis functions each."""
+    nodes = cells / mesh.cells_per_voxel
+    factor = FLOP * _PATCH_FLOPS[mesh.dim] * nodes ** (3 - 3 / mesh.dim)
+    return factor + nodes * (_NODE_AND_COLUMN[mesh.dim] * (columns + 1 + mesh.dim) + 2.5 * FLOP * columns**2)
+
+
+def training_solve(mesh: Mesh, loads: int = 1) -> float:
+    """One draw with several loads, by the cheaper of the solvers that take them all at once."""
+    return min(fine_solve(mesh, "supernodal", loads), fine_solve(mesh, "multigrid", (1 + loads) // 2))
+
+
+def check(mesh: Mesh) -> float:
+    return _SOLVES_IN_A_CHECK * fine_solve(mesh, "auto")
+
+
+def averaging_set_up(mesh: Mesh) -> float:
+    return _ENTRY_PROJECTED * mesh.cells.size * mesh.cells.shape[1] * (1 if mesh.is_full_box else 2)
+
+
+def local_expansions(medium: Medium, blocks: Blocks) -> float:
+    """A few Karhunen-Loeve terms on each block. Equal blocks of a stationary field share theirs."""
+    cells = len(medium.base) / len(blocks)
+    if not isinstance(medium, GaussianMedium):
+        return len(blocks) * FLOP * 20 * cells * min(cells, medium.field.size) ** 2
+    is_shared = medium.kernel.stationary and medium.mesh.is_full_box
+    return _COVARIANCE_ENTRY * cells**2 * (min(len(blocks), 2**medium.mesh.dim) if is_shared else len(blocks))
+
+
+def fine_solve(mesh: Mesh, solver: str, loads: int = 1) -> float:
+    """One draw by `FineModel`, which has no lanes. ``auto`` is the cheaper of PETSc's two methods."""
+    nodes, factor = len(mesh.points), FLOP * _dissection_flops(grid_like(mesh))
+    ways = {name: 1.5 * factor + price * nodes * (1 + loads) / 2 for name, price in _UNKNOWN_SINGLY.items()}
+    ways["multigrid"] = _UNKNOWN_BY_MULTIGRID[mesh.dim] * nodes * (1 + 2 * loads) / 3
+    ways["auto"], ways["lanes"] = min(2 * factor + ways["direct"], ways["multigrid"]), ways["supernodal"]
+    return ways[solver]
+
+
+def fits_lanes(mesh: Mesh) -> bool:
+    """Whether the factors of half the lanes or more fit in their memory."""
+    entries = _ENTRIES_PER_NODE[mesh.dim] * len(mesh.points) * np.log2(len(mesh.points))
+    if mesh.dim == 3:
+        entries = max(entries, _dissection_flops(grid_like(mesh)) ** (2 / 3) * 3)
+    return len(mesh.points) <= MOST_UNKNOWNS and 8 * (LANES // 2) * entries <= MOST_FACTOR_BYTES
+
+
+def grid_like(mesh: Mesh) -> tuple[int, ...]:
+    """The cell counts of a box with about as many nodes as the mesh, and its proportions."""
+    if mesh.grid is not None and mesh.is_full_box:
+        return mesh.grid
+    counts = np.array(mesh.grid if mesh.grid is not None else np.ptp(mesh.bounds, axis=0), dtype=float)
+    counts *= (len(mesh.points) / counts.prod()) ** (1 / mesh.dim)
+    return tuple(np.maximum(counts - 1, 1).round().astype(int).tolist())
+
+
+def _dissection_flops(counts: tuple[int, ...]) -> float:
+    return _box_flops(tuple(count + 1 for count in counts), (0,) * len(counts))
+
+
+@cache
+def _box_flops(nodes: tuple[int, ...], walls: tuple[int, ...]) -> float:
+    """Nested dissection of a box of nodes, which has ``walls`` earlier separators across each axis."""
+    if min(nodes) == 0:
+        return 0.0
+    axis = int(np.argmax(nodes))
+    plane = prod(nodes) / nodes[axis]
+    around = prod(count + own for count, own in zip(nodes, walls, strict=True)) - prod(nodes)
+    flops = plane**3 / 3 + plane**2 * around + plane * around**2
+
+    def changed(values: tuple[int, ...], value: int) -> tuple[int, ...]:
+        return *values[:axis], value, *values[axis + 1 :]
+
+    halves = ((nodes[axis] - 1) // 2, 1 + (walls[axis] > 0)), (nodes[axis] // 2, 1 + (walls[axis] > 1))
+    return flops + sum(_box_flops(changed(nodes, size), changed(walls, own)) for size, own in halves)
