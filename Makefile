@@ -7,7 +7,7 @@ PROJECT_FILES := pyproject.toml constraints.txt
 .PHONY: run test lint benchmark clean
 
 run: $(VENV)
-	$(BIN)/stomsfem run examples/high_contrast.toml --out out/high_contrast
+	$(BIN)/stomsfem run examples/high_contrast.toml --set 'upscaler={}' --set 'surrogate={}' --out out/high_contrast
 
 test: $(VENV)/.test-tools
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4

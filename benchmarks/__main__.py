@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from benchmarks import cases
+from benchmarks.everyday import SAMPLES
 from benchmarks.measure import in_new_process
 from benchmarks.parts import PARTS
 
@@ -12,9 +13,14 @@ from benchmarks.parts import PARTS
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--case", action="append", help="only this standard case (repeatable)")
     parser.add_argument(
-        "--data", type=lambda text: Path(text).resolve(), help="folder whose grids/ holds the SPE10 files"
+        "--case", action="append", help="only this case of standard, gallery or tolerance (repeatable)"
+    )
+    parser.add_argument("--samples", type=int, nargs="+", default=SAMPLES, help="run lengths in the gallery")
+    parser.add_argument(
+        "--data",
+        type=lambda text: Path(text).resolve(),
+        help="folder whose grids/ holds the SPE10 and Egg files",
     )
     parser.add_argument(
         "--layers", type=int, nargs="+", default=[17], help="SPE10 layers for the reservoir, up to 85"

@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from benchmarks import cases, fine_solvers, spe10_3d
+from benchmarks import cases, everyday, fine_solvers, spe10_3d, to_tolerance
 from benchmarks.lookup import measure as measure_lookup
 from benchmarks.measure import in_new_process
 from stomsfem_fx.results.tables import duration
@@ -168,7 +168,55 @@ def reservoir(options: argparse.Namespace) -> Iterator[Row]:
             yield _case_row(f"{layers} layers", spe10_3d.write_case(options.data, layers, Path(folder)))
 
 
+def gallery(options: argparse.Namespace) -> Iterator[Row]:
+    for name, case in everyday.gallery_cases(options.data).items():
+        if options.case and name not in options.case:
+            continue
+        for found in everyday.measure(case, options.samples):
+            cells = {
+                "samples": f"{found['samples']:,}",
+                "model": found["model"],
+                "run": duration(found["seconds"]),
+                "--fine": duration(found["fine_seconds"]),
+                "share of 1.5 x that + 20 s": f"{found['seconds'] / (1.5 * found['fine_seconds'] + 20):.2f}",
+                "accuracy": f"{found['accuracy']:.0e}",
+                "stated; true error; bias": "; ".join(
+                    f"{found[key]:.1e}" for key in ("stated_error", "error", "bias")
+                ),
+                "warnings": str(len(found["warnings"])),
+            }
+            yield name, found, cells
+
+
+def tolerance(options: argparse.Namespace) -> Iterator[Row]:
+    for name, problem in to_tolerance.PROBLEMS.items():
+        if options.case and name not in options.case:
+            continue
+        found = to_tolerance.measure(problem)
+        cells = {
+            "outflow": f"{found['mean']:.4f} +- {found['standard_error']:.4f}",
+            "fine solve": duration(found["fine"]),
+            "plain samples": f"{found['plain_samples']:,.0f}",
+            "auto": duration(found["auto"]),
+            "x plain": _times(found["plain_samples"] * found["fine"], found["auto"]),
+            "classical multilevel": duration(found["classical"]),
+        }
+        yield name, found, cells
+
+
 PARTS: dict[str, Callable[[argparse.Namespace], Iterator[Row]]] = {
     part.__name__: part
-    for part in (standard, fine, rivals, resolution, growth, samples, ranks, lookup, reservoir)
+    for part in (
+        standard,
+        gallery,
+        tolerance,
+        fine,
+        rivals,
+        resolution,
+        growth,
+        samples,
+        ranks,
+        lookup,
+        reservoir,
+    )
 }

@@ -12,7 +12,7 @@ from stomsfem_fx.geometry.places import Place, find_place
 from stomsfem_fx.geometry.readers import read_mesh
 from stomsfem_fx.geometry.readers.in_memory import from_dolfinx
 from stomsfem_fx.geometry.refinement import refine
-from stomsfem_fx.geometry.topology import connected_parts
+from stomsfem_fx.geometry.topology import connected_parts, outer_facets
 
 __all__ = [
     "Blocks",
@@ -26,6 +26,7 @@ __all__ = [
     "find_place",
     "from_dolfinx",
     "locate_point",
+    "outer_facets",
     "read_mesh",
     "refine",
     "tensor_hats",

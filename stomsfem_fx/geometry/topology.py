@@ -104,3 +104,12 @@ def connected_parts(mesh: Mesh) -> Ints:
     if mesh.is_full_box:
         return np.zeros(len(mesh.points), dtype=np.int32)
     return node_components(len(mesh.points), mesh.cells)
+
+
+def outer_facets(cells: Ints, reference_facets: Ints) -> Ints:
+    """The facets that only one of the cells has."""
+    facets = cells[:, reference_facets].reshape(-1, reference_facets.shape[1])
+    ordered = np.sort(facets, axis=1)
+    order = np.lexsort(ordered.T)
+    differs = np.diff(ordered[order], axis=0, prepend=-1, append=-1).any(axis=1)
+    return facets[np.sort(order[differs[:-1] & differs[1:]])]

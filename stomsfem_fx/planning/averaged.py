@@ -116,6 +116,7 @@ class AveragedModels:
     def tried(self, rung: Rung) -> Tried:
         if rung not in self._tried:
             brief = self._brief
+            self._trials.spent += self.set_up
             tables: dict[str, dict[str, Any]] = {
                 "parametrizer": {"name": "cells", **brief.draw, **self._closure},
                 "upscaler": {"name": "averaging"},

@@ -34,8 +34,7 @@ class Brief:
         self.population = population_of(setting.medium)
         if self.population:
             self._check_sampler_suits_realisations()
-        is_fitted = self.case.surrogate and self.methods.surrogate.expected_solves(1)
-        if is_fitted and setting.medium.transform.name == "facies":
+        if self.names_a_fit and setting.medium.transform.name == "facies":
             cause = f"kappa jumps between facies, which {self.methods.surrogate.name} cannot fit"
             raise InputError(f"{cause}; leave the surrogate out, or use direct", "surrogate.name")
 
@@ -59,6 +58,11 @@ class Brief:
         """Whether the case asks for upscaling, by a key of its methods or by levels of its own."""
         case = self.case
         return bool(case.parametrizer or case.upscaler or case.surrogate or case.sampler.get("levels"))
+
+    @property
+    def names_a_fit(self) -> bool:
+        """Whether the case asks for a surrogate other than solving each cell problem."""
+        return bool(self.case.surrogate and self.methods.surrogate.expected_solves(1))
 
     @property
     def has_open_levels(self) -> bool:
@@ -88,8 +92,7 @@ class Brief:
         """Whether the case names an upscaler that needs no surrogate, and asks for nothing that does."""
         case, methods = self.case, self.methods
         is_exact = not case.parametrizer or not methods.parametrizer.can_be_fitted
-        is_direct = not case.surrogate or not methods.surrogate.expected_solves(1)
-        return methods.upscaler.has_mean_form and is_exact and is_direct
+        return methods.upscaler.has_mean_form and is_exact and not self.names_a_fit
 
     @property
     def may_average(self) -> bool:
@@ -147,8 +150,7 @@ class Brief:
     def fixed_plan(self) -> Plan:
         """Each open key has its method's own default."""
         if not self.case.parametrizer and (self.wants_mean_form or not self.can_be_fitted):
-            is_fitted = self.case.surrogate and self.methods.surrogate.expected_solves(1)
-            return Plan({} if is_fitted else {"parametrizer": {"name": "cells", **self.draw}})
+            return Plan({} if self.names_a_fit else {"parametrizer": {"name": "cells", **self.draw}})
         return Plan(
             {"parametrizer": self.draw} | ({} if self.can_be_fitted or self.case.surrogate else _DIRECT)
         )

@@ -4,6 +4,7 @@ The candidates are the fine model, multiscale models and averaged models. Costs 
 measured on seeded draws, so neither the clock nor the number of ranks enters a plan.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,9 +22,11 @@ LONG_RUN = 100_000
 """The samples that a model is planned for when it is built for its own sake."""
 _LEAST_GAIN = 0.7
 """Counted seconds are rough, so an approximate model must promise this share of the exact one's, or less."""
+_MOST_WASTE, _HARMLESS_SECONDS = 0.3, 10.0
+"""Trials and training may come to nothing. They get this share of the time of ``--fine``, plus this much."""
 _SHARE_FOR_TRIALS = 0.2
 _TOO_SHORT_FOR_TRIALS = 3.0
-_WORTH_LOOSENING, _LEAST_GAIN_OF_LOOSENING = 30.0, 3.0
+_WORTH_LOOSENING, _LEAST_GAIN_OF_LOOSENING = 60.0, 3.0
 _SHARE_OF_SPREAD, _LOOSEST_DEFAULT = 0.1, 5e-3
 """An error of a tenth of the spread, if it is independent of u, changes that spread by half a percent."""
 
@@ -34,10 +37,9 @@ def choose(brief: Brief, at_least: int = 0, train: bool = True) -> Plan:
     Without ``train`` no coarse space is made, and a multiscale plan rests on its expected size.
     """
     search = _Search(brief, train)
-    samples = brief.methods.sampler.expected_samples(search.variation)
     if brief.has_open_levels and not at_least and not brief.population:
         plan = search.hierarchy()
-    elif samples is None or brief.is_settled:
+    elif brief.is_settled or (samples := brief.methods.sampler.expected_samples(search.variation)) is None:
         plan = brief.fixed_plan()
     else:
         plan = search.single(max(min(samples, brief.population or samples), at_least))
@@ -46,10 +48,9 @@ def choose(brief: Brief, at_least: int = 0, train: bool = True) -> Plan:
 
 def fine_plan(brief: Brief) -> Plan:
     """For ``--fine``: the case's own solver, on the draws that any other plan would have."""
-    plan = (
-        brief.fixed_plan() if brief.case.parametrizer or not brief.has_open_truncation else brief.exact_plan()
-    )
-    return replace(brief.finished(plan), uses_fine=True, fine_solver=None, reasons={})
+    is_open = brief.has_open_truncation or brief.is_affine or not brief.can_be_fitted
+    plan = brief.exact_plan() if is_open and not brief.case.parametrizer else brief.fixed_plan()
+    return replace(brief.finished(plan), uses_fine=True, fine_solver=None)
 
 
 class _Search:
@@ -64,84 +65,76 @@ class _Search:
         return self.measured_variation
 
     def single(self, samples: int) -> Plan:
-        brief = self._brief
-        others = [] if brief.names_a_method else [self._fine(samples)]
-        best = self._at(brief.accuracy, samples, others)
-        if (brief.may_loosen and best.total > _WORTH_LOOSENING) or best.misses:
-            looser = float(f"{min(_SHARE_OF_SPREAD * self._trials.spread(), _LOOSEST_DEFAULT):.1g}")
-            if brief.may_loosen and looser > brief.accuracy:
-                limit = np.inf if best.misses else best.total / _LEAST_GAIN_OF_LOOSENING
-                if (found := self._cheapest(looser, samples, limit)) and not found.misses:
-                    why = f"{brief.accuracy:g} would take {duration(best.total)}, and this is a tenth of u's spread or less"
-                    others, best = [*others, best], replace(found, reasons={**found.reasons, "accuracy": why})
-        return self._confirmed(best, others)
+        """One model for all the samples."""
+        brief, mesh = self._brief, self._brief.setting.mesh
+        if brief.names_a_method:
+            best = self._cheapest(brief.accuracy, samples, np.inf)
+            return self._confirmed(self._loosened(best, samples) or best or brief.fixed_plan(), [])
+        fine = self._fine(samples)
+        self._trials.allowance = _HARMLESS_SECONDS + _MOST_WASTE * samples * work.fine_solve(mesh, "auto")
+        checking = work.check(mesh) if brief.fine_solver == "auto" else 0.0
+        best = self._cheapest(brief.accuracy, samples, _LEAST_GAIN * fine.total - checking) or fine
+        if loosened := self._loosened(best, samples):
+            return self._confirmed(loosened, [fine, best])
+        return self._confirmed(best, [fine])
 
-    def _at(self, accuracy: float, samples: int, others: list[Plan]) -> Plan:
-        if not others:
-            found = self._cheapest(accuracy, samples, np.inf)
-            return found or self._brief.fixed_plan()
-        checking = work.check(self._brief.setting.mesh) if self._brief.fine_solver == "auto" else 0.0
-        return self._cheapest(accuracy, samples, _LEAST_GAIN * others[0].total - checking) or others[0]
+    def hierarchy(self) -> Plan:
+        """The lowest level of a multilevel estimate, with the others as the sampler's ``levels``."""
+        brief, hierarchies = self._brief, Hierarchies(self._brief, self._trials)
+        is_free = brief.methods.sampler.checks_itself and not brief.names_a_method
+        options = [self._fine(hierarchies.samples)] if is_free else []
+        if brief.may_average and not (options and options[0].total < _TOO_SHORT_FOR_TRIALS):
+            options += filter(None, [hierarchies.averaged(self._averaged)])
+        best = min(options, key=lambda own: own.total, default=None)
+        correcting, multiscale = hierarchies.corrections_of(brief.accuracy), None
+        if not (brief.wants_mean_form or brief.is_settled):
+            budget = _LEAST_GAIN * best.total - correcting + brief.patience if best else np.inf
+            multiscale = self._multiscale.cheapest(brief.accuracy, hierarchies.samples, budget)
+        if multiscale is None:
+            return self._confirmed(best or brief.fixed_plan(), [])
+        why = "the model is accurate enough for a few fine solves to correct it"
+        return self._confirmed(multiscale.adding("sampler", {"levels": []}, why), options, correcting)
+
+    def _fine(self, samples: int) -> Plan:
+        why = f"no upscaling pays for {samples:,} sample{'s' * (samples != 1)} at this accuracy"
+        plan = replace(self._brief.exact_plan(), uses_fine=True, accuracy=self._brief.accuracy)
+        return replace(plan, samples=samples, sample=self._trials.fine_seconds).because("model", why)
 
     def _cheapest(self, accuracy: float, samples: int, budget: float) -> Plan | None:
-        brief, best = self._brief, None
+        brief, trials, best = self._brief, self._trials, None
         if not brief.wants_mean_form:
             best = self._multiscale.cheapest(accuracy, samples, budget + brief.patience)
+        # A multiscale model usually does far better than its tolerance, so averaging must be clearly cheaper.
         limit = min(budget, best.ranking(brief.patience) / 2) if best else budget
-        trying = self._trials.seconds_left + self._averaged.set_up
-        if brief.may_average and limit > max(_TOO_SHORT_FOR_TRIALS, trying / _SHARE_FOR_TRIALS):
+        cost = trials.seconds_left + self._averaged.set_up
+        if brief.may_average and limit > max(_TOO_SHORT_FOR_TRIALS, cost / _SHARE_FOR_TRIALS):
             averaged = self._averaged.cheapest(accuracy, samples, limit)
             best = averaged if averaged and averaged.total < limit else best
         return best
 
-    def _confirmed(self, plan: Plan, others: list[Plan], extra: float = 0.0) -> Plan:
-        """A trained space may turn out so large that the next best plan is better after all."""
-        plan = replace(plan, fine=self._trials.fine_seconds)
-        if not (
-            self._train
-            and others
-            and plan.prepared
-            and plan.prepared[0].upscaler.expected_training(self._brief.setting.mesh)
-        ):
+    def _loosened(self, strict: Plan | None, samples: int) -> Plan | None:
+        """A rough field makes the default accuracy dear, and its spread hides a larger error."""
+        brief, is_met = self._brief, strict is not None and not strict.misses
+        seconds = strict.total if strict and is_met else np.inf
+        if not brief.may_loosen or seconds < _WORTH_LOOSENING:
+            return None
+        accuracy = float(f"{min(_SHARE_OF_SPREAD * self._trials.spread(), _LOOSEST_DEFAULT):.1g}")
+        if accuracy <= brief.accuracy:
+            return None
+        found = self._cheapest(accuracy, samples, seconds / _LEAST_GAIN_OF_LOOSENING)
+        if found is None or found.misses:
+            return None
+        verdict = f"would take {duration(seconds)}" if is_met else "is out of reach"
+        return found.because("accuracy", f"{brief.accuracy:g} {verdict}, and this is small beside u's spread")
+
+    def _confirmed(self, plan: Plan, others: Sequence[Plan], extra: float = 0.0) -> Plan:
+        """A trained space may turn out so large that the best of the others is better after all."""
+        plan = replace(plan, fine=self._trials.fine_seconds if plan.samples else 0.0)
+        trains = plan.prepared and plan.prepared[0].upscaler.expected_training(self._brief.setting.mesh)
+        if not (self._train and others and trains):
             return plan
         left, other = self._multiscale.trained(plan), min(others, key=lambda own: own.total)
         if left.total + extra <= other.total + self._brief.patience:
             return replace(left, offline=plan.offline)
-        why = (
-            f"a multiscale space was trained, and came out so large that it would take {duration(left.total)}"
-        )
-        others = [own for own in others if own is not other]
-        return self._confirmed(replace(other, reasons={**other.reasons, "model": why}), others)
-
-    def _fine(self, samples: int) -> Plan:
-        why = f"no upscaling pays for {samples:,} sample{'s' * (samples != 1)} at this accuracy"
-        plan = self._brief.exact_plan()
-        return replace(
-            plan,
-            uses_fine=True,
-            samples=samples,
-            sample=self._trials.fine_seconds,
-            accuracy=self._brief.accuracy,
-            reasons={"model": why},
-        )
-
-    def hierarchy(self) -> Plan:
-        brief, trials = self._brief, self._trials
-        hierarchies = Hierarchies(brief, trials)
-        others = []
-        if not brief.names_a_method and brief.methods.sampler.checks_itself:
-            others.append(self._fine(hierarchies.samples))
-        if brief.may_average and (not others or others[0].total > _TOO_SHORT_FOR_TRIALS):
-            if found := hierarchies.averaged(self._averaged):
-                chain, seconds = found
-                others.append(replace(chain, offline=seconds - chain.samples * chain.sample))
-        best = min(others, key=lambda own: own.total, default=None)
-        if brief.wants_mean_form or brief.is_settled:
-            return replace(best or brief.fixed_plan(), fine=trials.fine_seconds)
-        correcting = hierarchies.corrections_of(brief.accuracy)
-        budget = _LEAST_GAIN * best.total - correcting + brief.patience if best else np.inf
-        multiscale = self._multiscale.cheapest(brief.accuracy, hierarchies.samples, budget)
-        if multiscale is None:
-            return replace(best or brief.fixed_plan(), fine=trials.fine_seconds)
-        why = "the model is accurate enough for a few fine solves to correct it"
-        return self._confirmed(multiscale.adding("sampler", {"levels": []}, why), others, correcting)
+        why = f"a multiscale space came out so large that it would take {duration(left.total)}"
+        return self._confirmed(other.because("model", why), [own for own in others if own is not other])

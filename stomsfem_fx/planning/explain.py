@@ -40,7 +40,7 @@ def _reasons(plan: Plan, given: Case) -> dict[str, str]:
             "coarse": "the cheapest of the sizes counted"
             if "coarse" in plan.tables
             else "they suit the mesh and the medium",
-            "parametrizer": "it leaves nothing out"
+            "parametrizer": "it truncates nothing"
             if "name" in plan.tables.get("parametrizer", {})
             else _DEFAULT,
             "upscaler": "it meets the accuracy on any blocks",

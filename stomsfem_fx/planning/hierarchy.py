@@ -43,16 +43,13 @@ class Hierarchies:
         )
         """About how many the lowest level gets."""
 
-    def fine_alone(self) -> float:
-        return self.samples * self._trials.fine_seconds
-
     def corrections_of(self, accuracy: float) -> float:
         """Counted seconds of the fine solves that correct a model of this accuracy."""
         needed = 2 * (_USUAL_SHARE_OF_ACCURACY * accuracy) ** 2 / self._allowed
         return max(needed, _FEWEST_CORRECTIONS) * self._trials.fine_seconds
 
-    def averaged(self, models: AveragedModels) -> tuple[Plan, float] | None:
-        """The best chain of averaged models, and its counted seconds. Rungs are tried from the coarsest."""
+    def averaged(self, models: AveragedModels) -> Plan | None:
+        """The best chain of averaged models, tried from the coarsest. Its corrections count as offline."""
         is_given = self._brief.case.coarse.is_given
         tried = [models.tried(Rung(None, 0.0))] if is_given else []
         best = self._best_chain(tried, models.set_up)
@@ -75,9 +72,15 @@ class Hierarchies:
         levels = [{"coarse": own.plan.tables["coarse"]} for own in chain[1:]]
         why = f"of {len(tried)} sizes of averaged blocks tried, these reach the tolerance soonest"
         plan = chain[0].plan.adding("sampler", {"levels": levels}, why)
-        plan = plan.adding("upscaler", {}, "it needs no offline stage, and the finer levels remove its error")
+        plan = plan.because("upscaler", "it needs no offline stage, and the finer levels remove its error")
         prepared = [upscaling for own in chain for upscaling in own.plan.prepared]
-        return replace(plan, prepared=prepared, samples=self.samples, stands_alone=False), seconds
+        return replace(
+            plan,
+            prepared=prepared,
+            samples=self.samples,
+            offline=max(seconds - self.samples * plan.sample, 0),
+            stands_alone=False,
+        )
 
     def _best_chain(self, tried: Sequence[Tried], set_up: float) -> tuple[Sequence[Tried], float] | None:
         chains = [chain for size in range(1, len(tried) + 1) for chain in combinations(tried, size)]

@@ -59,7 +59,10 @@ class Plan:
     def adding(self, name: str, keys: Mapping[str, Any], why: str = "") -> Self:
         """With more keys in one table, and the reason for them."""
         tables = {**self.tables, name: {**self.tables.get(name, {}), **keys}}
-        return replace(self, tables=tables, reasons={**self.reasons, name: why} if why else self.reasons)
+        return replace(self.because(name, why) if why else self, tables=tables)
+
+    def because(self, name: str, why: str) -> Self:
+        return replace(self, reasons={**self.reasons, name: why})
 
     def upscaling(self, setting: Setting) -> Upscaling:
         """Collective. For the blocks, parametrizer and upscaler of this setting's case."""

@@ -29,6 +29,13 @@ class Trials:
     def __init__(self, brief: Brief) -> None:
         self._brief, self._setting = brief, brief.setting
         self.solves = brief.setting.fine_solves(brief.fine_solver)
+        self.spent = 0.0
+        """Counted seconds of trials so far, the first fine solves aside."""
+        self.allowance = np.inf
+        """What trials and training may cost in all, since they can turn out to be wasted."""
+
+    def affords(self, seconds: float) -> bool:
+        return self.spent + seconds <= self.allowance
 
     @cached_property
     def fine_seconds(self) -> float:

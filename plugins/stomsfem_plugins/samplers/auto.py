@@ -6,15 +6,14 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from stomsfem_fx.interfaces import Estimate, Floats, Ints, Level
+from stomsfem_fx.interfaces import Estimate, Floats, Level
 from stomsfem_fx.sampling import QUANTILES, ErrorRule, Series, independent_error
-from stomsfem_plugins.samplers.allocation import Allocation
-from stomsfem_plugins.samplers.multilevel import Multilevel
-from stomsfem_plugins.samplers.sobol import replicate_error, student_factor
-from stomsfem_plugins.samplers.telescope import Statistics, telescoped
+from stomsfem_plugins.samplers.multilevel import Errors, Multilevel
+from stomsfem_plugins.samplers.sobol import student_factor
+from stomsfem_plugins.samplers.telescope import Telescoped, telescoped
 
-_SLACK = np.array([1.0, 1.0, *[2.0] * len(QUANTILES)])
-"""For the mean, the spread and the quantiles. Sobol points help quantiles least, so they would set the cost."""
+_SLACK = np.array([1.0, *[2.0] * len(QUANTILES)])
+"""For the spread and the quantiles. Sobol points help quantiles least, so they would set the cost."""
 _ROUND_OFF = 1e-6
 """Of u: a field that varies by less is constant, and its errors are the solvers' own."""
 
@@ -39,64 +38,33 @@ class Auto(Multilevel):
     def adapts(self, columns: Sequence[str]) -> bool:
         return self.tolerance is not None
 
-    def _next_counts(self, terms: Sequence[Series], caps: Ints, costs: Floats, rule: ErrorRule) -> Ints:
-        outputs = _statistics(terms, rule)
-        errors: list[Floats] = [np.zeros((len(terms), 0))]
-        allowed: list[Floats] = [np.zeros(0)]
-        sizes: list[Floats] = [np.zeros(0)]
-        for own in outputs:
-            total = np.linalg.norm(own.errors[:, :1], axis=0)
-            errors.append(own.errors)
-            allowed.append(_SLACK * own.difficulty * self.allowed(own.values[:1], own.values[1:2], total))
-            sizes.append(np.full(len(own.values), own.values[0]))
+    def _errors(self, terms: Sequence[Series], rule: ErrorRule) -> Errors:
+        parts = [means := super()._errors(terms, rule)]
+        for own, allowed, size in zip(_telescoped(terms, rule), means.allowed, means.sizes, strict=True):
+            parts.append(Errors(own.errors, _SLACK * own.difficulty * allowed, np.full(len(_SLACK), size)))
         if terms[0].moments:
-            of_fields, size = _field_errors(terms, rule)
-            errors.append(of_fields)
-            allowed.append(np.maximum((self.tolerance or 0) * size, np.finfo(float).tiny))
-            sizes.append(size)
-        table = np.hstack(errors)
-        allocation = Allocation(
-            np.array([term.count for term in terms]), caps, costs, table, np.concatenate(sizes)
-        )
-        with np.errstate(over="ignore"):
-            return allocation.to_meet(
-                np.linalg.norm(table, axis=0) / np.concatenate(allowed), rule is replicate_error
+            errors, sizes = _field_errors(terms, rule)
+            parts.append(
+                Errors(errors, np.maximum((self.tolerance or 0) * sizes, np.finfo(float).tiny), sizes)
             )
+        return Errors(*map(np.hstack, zip(*parts, strict=True)))
 
     def _corrected(
         self, coarse: Estimate, terms: Sequence[Series], levels: Sequence[Level], rule: ErrorRule
     ) -> Estimate:
-        plain = super()._corrected(coarse, terms, levels, rule)
-        outputs = _statistics(terms, rule)
-        if not outputs or coarse.samples == 1:
-            return plain
-        mean, std, *quantiles = np.array([own.values for own in outputs]).T
-        errors = np.array([np.linalg.norm(own.errors, axis=0) for own in outputs]).T
-        added = np.array([np.linalg.norm(own.errors[1:, 0]) for own in outputs])
-        aligned = np.column_stack([own.aligned for own in outputs])
-        history = [
-            (
-                count,
-                aligned[:count].mean(axis=0),
-                None if (error := rule(aligned[:count])) is None else np.hypot(error, added),
-            )
-            for count, _, _ in coarse.history
-        ]
-        for number, level in enumerate(plain.details["levels"]):
-            level["standard_error"] = [float(own.errors[number, 0]) for own in outputs]
+        estimate, outputs = super()._corrected(coarse, terms, levels, rule), _telescoped(terms, rule)
+        if not outputs:
+            return estimate
+        errors = np.array([np.linalg.norm(own.errors, axis=0) for own in outputs]).T.tolist()
         names = "std", *(f"{level:g}" for level in QUANTILES)
         return replace(
-            plain,
-            mean=mean,
-            std=std,
-            standard_error=errors[0],
-            quantiles=dict(zip(QUANTILES, quantiles, strict=True)),
-            history=history,
-            details={**plain.details, "standard_errors": dict(zip(names, errors[1:].tolist(), strict=True))},
+            estimate,
+            quantiles=dict(zip(QUANTILES, np.array([own.quantiles for own in outputs]).T, strict=True)),
+            details={**estimate.details, "standard_errors": dict(zip(names, errors, strict=True))},
         )
 
 
-def _statistics(terms: Sequence[Series], rule: ErrorRule) -> list[Statistics]:
+def _telescoped(terms: Sequence[Series], rule: ErrorRule) -> list[Telescoped]:
     return [
         telescoped(
             base, [(term.outputs(0)[:, column], term.outputs(1)[:, column]) for term in terms[1:]], rule

@@ -10,7 +10,7 @@ and likewise for the variance. Each term has draws of its own, on which both of 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -31,6 +31,16 @@ from stomsfem_plugins.samplers.sobol import REPLICATES, SobolDraws, replicate_er
 
 _FIRST_SAMPLES = 8 * REPLICATES
 _ROUND_OFF = 1e-7
+
+
+class Errors(NamedTuple):
+    """Of the statistics that decide the sample counts."""
+
+    errors: Floats
+    """(terms, statistics): standard errors"""
+    allowed: Floats
+    sizes: Floats
+    """Against which an error may be round-off."""
 
 
 class Multilevel(RandomSampler):
@@ -131,13 +141,21 @@ class Multilevel(RandomSampler):
         return 4.0 ** np.round(np.log2([term.cost / terms[0].cost for term in terms]) / 2)
 
     def _next_counts(self, terms: Sequence[Series], caps: Ints, costs: Floats, rule: ErrorRule) -> Ints:
-        means, variances, errors = _term_statistics(terms, rule)
-        mean = means.sum(axis=0)
-        allocation = Allocation(np.array([term.count for term in terms]), caps, costs, errors, mean)
+        errors, allowed, sizes = self._errors(terms, rule)
+        allocation = Allocation(np.array([term.count for term in terms]), caps, costs, errors, sizes)
         if not self.adapts(terms[0].context.columns):
             return allocation.in_proportion()
-        excess = self.excess(mean, _spread(variances), np.linalg.norm(errors, axis=0))
+        with np.errstate(over="ignore"):
+            excess = np.linalg.norm(errors, axis=0) / allowed
         return allocation.to_meet(excess, doubling=rule is replicate_error)
+
+    def _errors(self, terms: Sequence[Series], rule: ErrorRule) -> Errors:
+        means, variances, errors = _term_statistics(terms, rule)
+        mean, total = means.sum(axis=0), np.linalg.norm(errors, axis=0)
+        allowed = (
+            self.allowed(mean, _spread(variances), total) if self.tolerance else np.full(len(mean), np.inf)
+        )
+        return Errors(errors, allowed, mean)
 
     def _corrected(
         self, coarse: Estimate, terms: Sequence[Series], levels: Sequence[Level], rule: ErrorRule

@@ -1,6 +1,6 @@
-"""The mean, spread and quantiles of the fine model's outputs, from the terms of a multilevel estimate.
+"""Quantiles of the fine model's outputs from the terms of a multilevel estimate, and the errors of spreads.
 
-Each statistic is, to first order, the mean of a function of the output, its influence function. So each
+To first order, each statistic is the mean of a function of the output, its influence function. So each
 telescopes over the levels as the mean does, and gets a standard error in the same way.
 """
 
@@ -24,66 +24,56 @@ type Pair = tuple[Floats, Floats]
 """One output on the same draws of a level and of the next."""
 
 
-class Statistics(NamedTuple):
-    """Of one output. The rows are its mean, its standard deviation and each of the quantiles."""
+class Telescoped(NamedTuple):
+    """Of one output. The statistics are its standard deviation, then each of the quantiles."""
 
-    values: Floats
+    quantiles: Floats
     errors: Floats
-    """(terms, rows): standard errors"""
+    """(terms, statistics): standard errors"""
     difficulty: Floats
-    """How many times the mean's error plain sampling would leave in each."""
-    aligned: Floats
-    """The lowest level's samples, shifted and scaled to match the fine model."""
+    """For each statistic, how many times the mean's error plain sampling leaves in it; at least 1."""
 
 
-def telescoped(base: Floats, pairs: Sequence[Pair], rule: ErrorRule) -> Statistics:
+def telescoped(base: Floats, pairs: Sequence[Pair], rule: ErrorRule) -> Telescoped:
     """``base`` holds the lowest level's own samples, whose error ``rule`` gives."""
-    base, pairs = _aligned(base, pairs)
-    mean, spread = base.mean(), base.std()
-    quantiles = np.quantile(base, _LEVELS)
-    widths = (np.quantile(base, _LEVELS + _WINDOWS) - np.quantile(base, _LEVELS - _WINDOWS)) / 2
-    # Where many samples share one value, a quantile that falls on it needs no correction.
-    is_smooth = widths > _ROUND_OFF * (abs(mean) + spread)
-    widths = np.where(is_smooth, widths, 1.0)
-    density = np.exp(-(((base[:, None] - quantiles) / widths) ** 2) / 2).mean(axis=0) / (
-        np.sqrt(2 * np.pi) * widths
-    )
+    spread = base.std() or 1.0
+    aligned, aligned_pairs = _aligned(base, pairs)
+    quantiles = np.quantile(aligned, _LEVELS)
+    widths = (np.quantile(aligned, _LEVELS + _WINDOWS) - np.quantile(aligned, _LEVELS - _WINDOWS)) / 2
+    # A quantile that falls on a value which many samples share needs no correction.
+    is_smooth = widths > _ROUND_OFF * abs(aligned).max()
+    widths = np.where(is_smooth, widths, np.inf)
+    bells = np.exp(-(((aligned[:, None] - quantiles) / widths) ** 2) / 2).mean(axis=0)
+    slopes = np.where(is_smooth, np.sqrt(2 * np.pi) * widths / bells, 0)  # one over the density
 
     def influence(values: Floats, below: Floats) -> Floats:
-        squares = (values - mean) ** 2 / (2 * spread or 1.0)
-        return np.column_stack([values, squares, -below * is_smooth / np.maximum(density, 1e-300)])
+        return np.column_stack([(values - values.mean()) ** 2 / (2 * spread), -slopes * below])
 
-    def smoothed(values: Floats) -> Floats:
-        return influence(values, ndtr((quantiles - values[:, None]) / widths))
-
-    own = influence(base, (base[:, None] <= quantiles).astype(float))
+    own = influence(base, (aligned[:, None] <= quantiles).astype(float))
     first = rule(own)
-    errors, shifts = [np.zeros(own.shape[1]) if first is None else first], np.zeros(own.shape[1])
-    for lower, upper in pairs:
-        change, count = smoothed(upper) - smoothed(lower), len(lower)
-        shifts += change.mean(axis=0)
-        # Two degrees of freedom went into the alignment, and its slope adds an error of its own.
-        free = max(count - 2, 1)
-        errors.append(change.std(axis=0) * student_factor(free + 1) / np.sqrt(max(free - 1, 1)))
-    variance = spread**2 + (2 * spread or 1.0) * shifts[1] + errors[0][0] ** 2
-    values = np.r_[mean + shifts[0], np.sqrt(max(variance, 0)), np.sort(quantiles + shifts[2:])]
-    return Statistics(values, np.array(errors), np.maximum(own.std(axis=0) / (spread or 1.0), 1), base)
+    errors, shifts = [np.zeros(own.shape[1]) if first is None else first], np.zeros(len(_LEVELS))
+    for pair, aligned_pair in zip(pairs, aligned_pairs, strict=True):
+        lower, upper = (
+            influence(values, ndtr((quantiles - matched[:, None]) / widths))
+            for values, matched in zip(pair, aligned_pair, strict=True)
+        )
+        shifts += (upper - lower)[:, 1:].mean(axis=0)
+        free = max(len(lower) - 2, 2)  # the alignment has used two degrees of freedom
+        errors.append((upper - lower).std(axis=0) * student_factor(free) / np.sqrt(free))
+    return Telescoped(np.sort(quantiles + shifts), np.array(errors), np.maximum(own.std(axis=0) / spread, 1))
 
 
 def _aligned(base: Floats, pairs: Sequence[Pair]) -> tuple[Floats, list[Pair]]:
     """Replace each level by the straight line in it that best predicts the next, from the fine one down.
 
-    The sum still telescopes, and a level that is off by a constant or a factor then costs no samples.
+    The sum still telescopes, and a level that is off by a constant or a factor then moves no quantile.
     """
     offset, slope = 0.0, 1.0
     aligned: list[Pair] = []
     for lower, upper in reversed(pairs):
         target, centred = offset + slope * upper, lower - lower.mean()
-        # A slope from a few values that barely differ would be noise, and the base's would magnify it.
-        if (
-            centred.std() > max(_LEAST_SHARE_OF_SPREAD * base.std(), _ROUND_OFF * abs(lower).max())
-            and len(lower) > 3
-        ):
+        # A slope from a few values that barely differ would be noise, which the base's would magnify.
+        if centred.std() > max(_LEAST_SHARE_OF_SPREAD * base.std(), _ROUND_OFF * abs(lower).max()):
             slope = float(centred @ target / (centred @ centred))
         offset = target.mean() - slope * lower.mean()
         aligned.insert(0, (offset + slope * lower, target))

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from stomsfem_fx.fem import Discretisation, ExtensionProblem
-from stomsfem_fx.geometry import Blocks
+from stomsfem_fx.geometry import Blocks, outer_facets
 from stomsfem_fx.interfaces import Bools, Floats, Ints, digest
-from stomsfem_plugins.upscalers.msfem.surface import oscillatory_graph, outer_facets
+from stomsfem_plugins.upscalers.msfem.surface import oscillatory_graph
 
 _SURFACES_KEPT = 64
 

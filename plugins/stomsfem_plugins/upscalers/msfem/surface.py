@@ -20,15 +20,6 @@ type Graph = tuple[Ints, Ints, Floats]
 """Node pairs, the cell of each, and its conductance for kappa = 1."""
 
 
-def outer_facets(cells: Ints, reference_facets: Ints) -> Ints:
-    """The facets that only one of the cells has."""
-    facets = cells[:, reference_facets].reshape(-1, reference_facets.shape[1])
-    ordered = np.sort(facets, axis=1)
-    order = np.lexsort(ordered.T)
-    differs = np.diff(ordered[order], axis=0, prepend=-1, append=-1).any(axis=1)
-    return facets[np.sort(order[differs[:-1] & differs[1:]])]
-
-
 def oscillatory_graph(
     facets: Ints, cells: Ints, points: Floats, straightened: Floats, tensors: Floats, pinned: Bools
 ) -> tuple[Graph, Ints]:

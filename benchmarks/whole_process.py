@@ -1,0 +1,43 @@
+"""``stomsfem run`` as a user times it: a whole process, from its start to its last file."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.cases import Case
+from stomsfem_fx.arrays import Floats
+
+
+class Run(NamedTuple):
+    seconds: float
+    summary: dict[str, Any]
+    table: Floats | None
+
+    def outputs(self) -> list[dict[str, Any]]:
+        return [own for load in self.summary["loads"].values() for own in load.values()]
+
+
+def run(case: Case, *flags: str) -> Run:
+    with tempfile.TemporaryDirectory() as out:
+        settings = [word for override in case.overrides for word in ("--set", override)]
+        program = str(Path(sys.executable).with_name("stomsfem"))
+        start = perf_counter()
+        command = [program, "run", str(case.file), "--out", out, "--quiet", *settings, *flags]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        seconds, samples = perf_counter() - start, Path(out, "samples.csv")
+        table = np.loadtxt(samples, delimiter=",", skiprows=1, ndmin=2) if samples.exists() else None
+        return Run(seconds, json.loads(Path(out, "summary.json").read_text()), table)
+
+
+def petsc_solve(case: Case, samples: int) -> float:
+    """Seconds for a draw's fine solve by PETSc: the best of some, with the set-up reused."""
+    tiny = case.changed(
+        "sampler={samples=1}", f"check.samples={samples}", "results={fields=false, report=false}"
+    )
+    return float(run(tiny).summary["check"]["seconds_per_sample"]["fine"])
