@@ -124,6 +124,11 @@ class Sampler(Method):
         """
         return None
 
+    def first_fine_draws(self, laws: Laws, count: int) -> Draws | None:
+        """The draws that it will solve first on the fine model, if it knows. The planner's trials are then
+        made on these, and their solutions serve twice."""
+        return None
+
     def validate_for(self, context: SamplingContext) -> None:
         """Raise `InputError` for what cannot be run. Called before any work; it must build no level."""
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,6 +71,14 @@ class FineSolves:
             self._model = None
 
 
+class SolvedDraws(NamedTuple):
+    """The first draws of one random stream."""
+
+    seed: int | None
+    stream: int
+    solution: FineSolution
+
+
 class FineLevel:
     """A `Level` whose coordinates are the nodal values."""
 
@@ -80,6 +89,7 @@ class FineLevel:
         nodes, loads = len(solves.fem.mesh.points), len(solves.loads)
         self.fields = PiecewiseFields([Piece(load, np.arange(nodes)) for load in range(loads)], loads, nodes)
         self.batch = solves.batch
+        self.solved: SolvedDraws | None = None
         self.unknowns = nodes - min(len(load.dirichlet_nodes) for load in solves.loads)
 
     @property
@@ -87,6 +97,10 @@ class FineLevel:
         return self.solves.work + self._kappa_seconds
 
     def evaluate(self, draws: Draws, fields: bool = False) -> Evaluation:
+        if self.solved and self.solved[:2] == (draws.seed, draws.stream):
+            u, outputs = (part[draws.start : draws.start + len(draws)] for part in self.solved.solution)
+            if len(u) == len(draws):
+                return Evaluation(outputs, u.reshape(len(u), -1) if fields else None)
         starts = range(0, len(draws), self.batch)
         return self._joined((self._kappa(draws.part(at, at + self.batch)) for at in starts), fields)
 

@@ -1,4 +1,4 @@
-"""Blocks where neither the case nor a plan names any: as large as suits, unless they would see many variables."""
+"""The fixed default blocks: as large as suits the mesh, unless they would see many variables."""
 
 import numpy as np
 from mpi4py import MPI

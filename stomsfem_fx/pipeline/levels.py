@@ -53,6 +53,7 @@ class Levels:
         """The fine model for samples, with the plan's solver."""
         if plan.fine_solver not in (None, setting.case.fine.solver):
             self.fine = FineLevel(setting.fine_solves(str(plan.fine_solver)), *kappa)
+        self.fine.solved = plan.solved
         self.seconds = 0.0
         """Spent on offline work so far."""
 

@@ -77,8 +77,8 @@ def compare_look_alike(
     excess = abs(mean - estimate.mean) / (limit + _ROUND_OFF * abs(mean).max() + np.finfo(float).tiny)
     if excess[worst := int(excess.argmax())] > 1:
         log.warning(
-            "The Gaussian look-alike of the ensemble is contradicted by %d of its true realisations: they give "
-            "%s a mean of %.4g +- %.1g, where the look-alike gives %.4g. It keeps only two-point statistics, "
+            "The Gaussian look-alike of the ensemble is contradicted by %d of its true realisations: they "
+            "give %s a mean of %.4g +- %.1g, and it gives %.4g. It keeps only two-point statistics, "
             'and loses channels and facies; set medium.draws = "realisations".',
             *(count, columns[worst], mean[worst], std[worst] / np.sqrt(count), estimate.mean[worst]),
         )

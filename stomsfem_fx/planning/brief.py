@@ -48,7 +48,7 @@ class Brief:
             and not sampler.tolerance
             and (sampler.samples or 0) > self.population
         ):
-            cause = f"{sampler.samples:,} are more than the {self.population:,} realisations, and with {realisations}"
+            cause = f"there are only {self.population:,} realisations, and with {realisations}"
             raise InputError(
                 f"{cause} each is used once; leave the key out to use them all", "sampler.samples"
             )
@@ -118,7 +118,7 @@ class Brief:
 
     @property
     def has_own_draws(self) -> bool:
-        """Whether the global variables depend on the patches or the truncation, which then stay as they are."""
+        """Whether the global variables depend on the patches or the truncation, which then stay fixed."""
         parametrizer = self.methods.parametrizer
         if parametrizer.name == "local-kl":
             return self.is_affine or self.case.parametrizer.get("draw") == "coefficients"

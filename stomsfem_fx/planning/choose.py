@@ -43,7 +43,7 @@ def choose(brief: Brief, at_least: int = 0, train: bool = True) -> Plan:
         plan = brief.fixed_plan()
     else:
         plan = search.single(max(min(samples, brief.population or samples), at_least))
-    return brief.finished(replace(plan, variation=search.measured_variation))
+    return brief.finished(replace(plan, variation=search.measured_variation, solved=search.trials.solved))
 
 
 def fine_plan(brief: Brief) -> Plan:
@@ -55,13 +55,13 @@ def fine_plan(brief: Brief) -> Plan:
 
 class _Search:
     def __init__(self, brief: Brief, train: bool) -> None:
-        self._brief, self._train, self._trials = brief, train, Trials(brief)
-        self._multiscale = MultiscaleModels(brief, self._trials)
-        self._averaged = AveragedModels(brief, self._trials)
+        self._brief, self._train, self.trials = brief, train, Trials(brief)
+        self._multiscale = MultiscaleModels(brief, self.trials)
+        self._averaged = AveragedModels(brief, self.trials)
         self.measured_variation = 1.0
 
     def variation(self) -> float:
-        self.measured_variation = self._trials.variation()
+        self.measured_variation = self.trials.variation()
         return self.measured_variation
 
     def single(self, samples: int) -> Plan:
@@ -71,7 +71,7 @@ class _Search:
             best = self._cheapest(brief.accuracy, samples, np.inf)
             return self._confirmed(self._loosened(best, samples) or best or brief.fixed_plan(), [])
         fine = self._fine(samples)
-        self._trials.allowance = _HARMLESS_SECONDS + _MOST_WASTE * samples * work.fine_solve(mesh, "auto")
+        self.trials.allowance = _HARMLESS_SECONDS + _MOST_WASTE * samples * work.fine_solve(mesh, "auto")
         checking = work.check(mesh) if brief.fine_solver == "auto" else 0.0
         best = self._cheapest(brief.accuracy, samples, _LEAST_GAIN * fine.total - checking) or fine
         if loosened := self._loosened(best, samples):
@@ -80,7 +80,7 @@ class _Search:
 
     def hierarchy(self) -> Plan:
         """The lowest level of a multilevel estimate, with the others as the sampler's ``levels``."""
-        brief, hierarchies = self._brief, Hierarchies(self._brief, self._trials)
+        brief, hierarchies = self._brief, Hierarchies(self._brief, self.trials)
         is_free = brief.methods.sampler.checks_itself and not brief.names_a_method
         options = [self._fine(hierarchies.samples)] if is_free else []
         if brief.may_average and not (options and options[0].total < _TOO_SHORT_FOR_TRIALS):
@@ -98,10 +98,10 @@ class _Search:
     def _fine(self, samples: int) -> Plan:
         why = f"no upscaling pays for {samples:,} sample{'s' * (samples != 1)} at this accuracy"
         plan = replace(self._brief.exact_plan(), uses_fine=True, accuracy=self._brief.accuracy)
-        return replace(plan, samples=samples, sample=self._trials.fine_seconds).because("model", why)
+        return replace(plan, samples=samples, sample=self.trials.fine_seconds).because("model", why)
 
     def _cheapest(self, accuracy: float, samples: int, budget: float) -> Plan | None:
-        brief, trials, best = self._brief, self._trials, None
+        brief, trials, best = self._brief, self.trials, None
         if not brief.wants_mean_form:
             best = self._multiscale.cheapest(accuracy, samples, budget + brief.patience)
         # A multiscale model usually does far better than its tolerance, so averaging must be clearly cheaper.
@@ -118,7 +118,7 @@ class _Search:
         seconds = strict.total if strict and is_met else np.inf
         if not brief.may_loosen or seconds < _WORTH_LOOSENING:
             return None
-        accuracy = float(f"{min(_SHARE_OF_SPREAD * self._trials.spread(), _LOOSEST_DEFAULT):.1g}")
+        accuracy = float(f"{min(_SHARE_OF_SPREAD * self.trials.spread(), _LOOSEST_DEFAULT):.1g}")
         if accuracy <= brief.accuracy:
             return None
         found = self._cheapest(accuracy, samples, seconds / _LEAST_GAIN_OF_LOOSENING)
@@ -129,7 +129,7 @@ class _Search:
 
     def _confirmed(self, plan: Plan, others: Sequence[Plan], extra: float = 0.0) -> Plan:
         """A trained space may turn out so large that the best of the others is better after all."""
-        plan = replace(plan, fine=self._trials.fine_seconds if plan.samples else 0.0)
+        plan = replace(plan, fine=self.trials.fine_seconds if plan.samples else 0.0)
         trains = plan.prepared and plan.prepared[0].upscaler.expected_training(self._brief.setting.mesh)
         if not (self._train and others and trains):
             return plan

@@ -18,7 +18,7 @@ from stomsfem_fx.sampling import RandomSampler
 _SOBOL_GAIN = 4.0
 """In variance. It is far more for a mean, but quantiles gain little."""
 _FEWEST_SAMPLES = 128
-_FEWEST_CORRECTIONS = 24
+_FEWEST_CORRECTIONS = 16
 _COARSEST_BLOCKS = 200
 _LEAST_GAIN = 0.9
 """A finer level is tried only while the last one cut the time to this share."""
@@ -33,6 +33,7 @@ class Hierarchies:
         assert isinstance(sampler, RandomSampler)
         self._brief, self._trials, self._sampler = brief, trials, sampler
         self._gain = 1.0 if sampler.tolerance is None else _SOBOL_GAIN
+        self._differences: dict[tuple[int, int], Floats] = {}
         self._variance = self._variances(trials.truth, None)
         largest = float(self._variance.max(initial=0))
         self._allowed = (
@@ -97,7 +98,9 @@ class Hierarchies:
         levels = [*((own.found, own.plan.sample) for own in chain), (trials.truth, trials.fine_seconds)]
         variances, costs = [self._variance / self._gain], [levels[0][1]]
         for (lower, cheaper), (upper, dearer) in pairwise(levels):
-            variances.append(self._variances(upper, lower))
+            if (pair := (id(upper), id(lower))) not in self._differences:
+                self._differences[pair] = self._variances(upper, lower)
+            variances.append(self._differences[pair])
             costs.append(cheaper + dearer)
         table, prices = np.array(variances), np.array(costs)[:, None]
         counts = np.sqrt(table / prices) * np.sqrt(table * prices).sum(axis=0) / self._allowed

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from stomsfem_fx.case import Case
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.online.fine_level import SolvedDraws
 from stomsfem_fx.pipeline.methods import Methods
 from stomsfem_fx.pipeline.setting import Setting, Tables
 from stomsfem_fx.pipeline.upscaling import Upscaling
@@ -47,6 +48,7 @@ class Plan:
     """A hash of the case that it answers."""
     prepared: Sequence[Upscaling] = ()
     """Work that trials have done already."""
+    solved: SolvedDraws | None = None
 
     @property
     def total(self) -> float:
@@ -101,4 +103,4 @@ class Plan:
 
     def stored(self) -> dict[str, Any]:
         """As JSON values, from which ``Plan(**stored)`` makes it again."""
-        return {name: value for name, value in vars(self).items() if name != "prepared"}
+        return {name: value for name, value in vars(self).items() if name not in ("prepared", "solved")}

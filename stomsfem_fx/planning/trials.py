@@ -10,6 +10,7 @@ from stomsfem_fx.fem import FineSolution, Functional
 from stomsfem_fx.interfaces import Level, Parametrization
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
+from stomsfem_fx.online.fine_level import SolvedDraws
 from stomsfem_fx.parallel import shared_map, together
 from stomsfem_fx.pipeline.upscaling import parametrized
 from stomsfem_fx.planning.brief import DEFAULT_ACCURACY, Brief
@@ -58,7 +59,16 @@ class Trials:
 
     @cached_property
     def draws(self) -> Draws:
-        return Draws.random(self._parametrization.laws, 0, 0, self.count, TRIAL_STREAM)
+        laws = self._parametrization.laws
+        own = self._brief.methods.sampler.first_fine_draws(laws, self.count)
+        return Draws.random(laws, 0, 0, self.count, TRIAL_STREAM) if own is None else own
+
+    @property
+    def solved(self) -> SolvedDraws | None:
+        """What the sampler can use again."""
+        if "truth" not in vars(self) or self.draws.stream == TRIAL_STREAM:
+            return None
+        return SolvedDraws(self.draws.seed, self.draws.stream, self.truth)
 
     @cached_property
     def truth(self) -> FineSolution:

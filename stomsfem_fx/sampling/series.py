@@ -124,8 +124,7 @@ class Series:
         tally = self._tally
         tally.grow(self.count)
         size = -(-int((~tally.stored).sum()) // (_JOBS_PER_RANK * self.context.comm.size))
-        if size > _BATCH_MULTIPLE:
-            size += -size % _BATCH_MULTIPLE
+        size += -size % _BATCH_MULTIPLE  # fewer would leave lanes idle
         size = max(1, min(size, *(level.batch for level in self._levels)))
         jobs = [np.zeros((0, 3), int)]
         for new, flags in enumerate([tally.summed & ~tally.stored, ~tally.summed]):

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from stomsfem_fx.interfaces import Estimate, Floats, Level
+from stomsfem_fx.media import Draws, Laws
 from stomsfem_fx.sampling import QUANTILES, ErrorRule, Series, independent_error
 from stomsfem_plugins.samplers.multilevel import Errors, Multilevel
 from stomsfem_plugins.samplers.sobol import student_factor
@@ -14,6 +15,7 @@ from stomsfem_plugins.samplers.telescope import Telescoped, telescoped
 
 _SLACK = np.array([1.0, *[2.0] * len(QUANTILES)])
 """For the spread and the quantiles. Sobol points help quantiles least, so they would set the cost."""
+_FINE_STREAM = 999
 _ROUND_OFF = 1e-6
 """Of u: a field that varies by less is constant, and its errors are the solvers' own."""
 
@@ -29,11 +31,14 @@ class Auto(Multilevel):
     checks_itself = True
     takes_realisations = True
     probes = 32
+    fine_stream = _FINE_STREAM
 
     tolerance: float | None = Field(
         1e-3, gt=0, lt=1, description="Wanted relative standard error of the means"
     )
-    pilot: int = Field(16, ge=4, description="The fewest samples of each correction")
+
+    def first_fine_draws(self, laws: Laws, count: int) -> Draws:
+        return Draws.random(laws, self.seed, 0, count, _FINE_STREAM)
 
     def adapts(self, columns: Sequence[str]) -> bool:
         return self.tolerance is not None

@@ -50,6 +50,8 @@ class Multilevel(RandomSampler):
     needs_fine = takes_levels = True
     probes: ClassVar[int] = 0
     """Nodes at which each sample keeps u."""
+    fine_stream: ClassVar[int | None] = None
+    """For the draws of the last correction, in place of its number."""
     # An output that is zero but for round-off differs at random between levels, and is worth few fine solves.
     zero_resolution = 0.25
 
@@ -90,7 +92,8 @@ class Multilevel(RandomSampler):
 
         terms = [base]
         for stream in range(1, len(levels)):
-            draws = partial(Draws.random, context.laws, self.seed, stream=stream)
+            own = (self.fine_stream or stream) if stream == len(levels) - 1 else stream
+            draws = partial(Draws.random, context.laws, self.seed, stream=own)
             pair = levels[stream - 1 : stream + 1]
             title = f"Correcting to {pair[1].name}"
             terms.append(Series(context, pair, draws, (self, stream), title=title, probes=self.probes))
@@ -167,7 +170,7 @@ class Multilevel(RandomSampler):
         std, negative = _root(means.sum(axis=0), variances.sum(axis=0), mean_and_std(terms[-1].outputs(1))[1])
         if negative:
             log.warning(
-                "the corrected variance of %d outputs came out negative; their std is that of the %d fine solves",
+                "the corrected variance of %d outputs came out negative; their std is that of %d fine solves",
                 negative,
                 terms[-1].count,
             )
