@@ -99,20 +99,24 @@ class ProjectedSystem:
         """Each block gets its own copy of its nodes and functions, so one product gives all matrices."""
         mesh, size = self._fem.mesh, form.functions.shape[1]
         nodes, corners = len(mesh.points), mesh.cells.shape[1]
-        copies, local = np.unique(
-            self._labels[:, None].astype(np.int64) * nodes + mesh.cells, return_inverse=True
-        )
-        local = local.astype(np.int32)
+        copies, local = _numbered(self._labels[:, None].astype(np.int64) * nodes + mesh.cells)
         places = local.repeat(corners, axis=1).ravel(), np.tile(local, corners).ravel()
         matrix = csr_array((self._matrices(np.arange(len(local))).ravel(), places))
         values = form.functions[copies % nodes].tocoo()
-        owned, columns = np.unique(copies[values.row] // nodes * size + values.col, return_inverse=True)
+        owned, columns = _numbered(copies[values.row] // nodes * size + values.col)
         functions = csr_array((values.data, (values.row, columns)), shape=(len(copies), len(owned)))
         product = functions.T.tocsr() @ (matrix @ functions)
         links = form.ridge * abs(product)
         terms = coo_array(product + diags_array(links.sum(axis=1)) - links)
         (blocks, rows), columns = np.divmod(owned[terms.row], max(size, 1)), owned[terms.col] % max(size, 1)
         return BatchedSolver(size, rows, columns, blocks, terms.data, True)
+
+
+def _numbered(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys, and each key's place among them. For keys that come in runs it beats an argsort."""
+    ordered = np.sort(keys, axis=None)
+    distinct = ordered[np.diff(ordered, prepend=-1) > 0]
+    return distinct, distinct.searchsorted(keys).astype(np.int32)
 
 
 class _LoadPart:

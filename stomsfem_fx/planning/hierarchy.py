@@ -1,9 +1,10 @@
 """The levels of a multilevel estimate: those that reach its tolerance for the least counted work."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, pairwise
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,21 @@ from stomsfem_fx.sampling import RandomSampler
 _SOBOL_GAIN = 4.0
 """In variance. It is far more for a mean, but quantiles gain little."""
 _FEWEST_SAMPLES = 128
-_FEWEST_CORRECTIONS = 16
+_FEWEST_CORRECTIONS = 8
+_USUAL_CORRECTIONS = 256
 _COARSEST_BLOCKS = 200
+"""With fewer, drawing the variables costs more than the solve."""
 _LEAST_GAIN = 0.9
 """A finer level is tried only while the last one cut the time to this share."""
+_LEAST_SAVING = 3
+"""A level must be this many times cheaper than the fine model."""
 _USUAL_SHARE_OF_ACCURACY = 0.3
+
+
+class _Chain(NamedTuple):
+    levels: Sequence[Tried]
+    seconds: float
+    fine_solves: float
 
 
 class Hierarchies:
@@ -31,17 +42,17 @@ class Hierarchies:
     def __init__(self, brief: Brief, trials: Trials) -> None:
         sampler = brief.methods.sampler
         assert isinstance(sampler, RandomSampler)
-        self._brief, self._trials, self._sampler = brief, trials, sampler
-        self._gain = 1.0 if sampler.tolerance is None else _SOBOL_GAIN
+        self._brief, self._trials = brief, trials
         self._differences: dict[tuple[int, int], Floats] = {}
-        self._variance = self._variances(trials.truth, None)
+        self._variance = self._variances(trials.truth, None) / (_SOBOL_GAIN if sampler.tolerance else 1)
         largest = float(self._variance.max(initial=0))
-        self._allowed = (
-            (sampler.tolerance or 0.0) ** 2 or largest / sampler.expected_samples(trials.variation) or 1.0
-        )
-        self.samples = int(
-            min(max(largest / self._gain / self._allowed, _FEWEST_SAMPLES), sampler.samples or np.inf)
-        )
+        if sampler.tolerance:
+            self._allowed = sampler.tolerance**2
+            wanted = max(largest / self._allowed, _FEWEST_SAMPLES)
+        else:
+            wanted = sampler.expected_samples(trials.variation)
+            self._allowed = largest / wanted or 1.0
+        self.samples = int(min(wanted, sampler.samples or wanted))
         """About how many the lowest level gets."""
 
     def corrections_of(self, accuracy: float) -> float:
@@ -51,61 +62,63 @@ class Hierarchies:
 
     def averaged(self, models: AveragedModels) -> Plan | None:
         """The best chain of averaged models, tried from the coarsest. Its corrections count as offline."""
-        is_given = self._brief.case.coarse.is_given
-        tried = [models.tried(Rung(None, 0.0))] if is_given else []
-        best = self._best_chain(tried, models.set_up)
-        blocks = len(self._brief.setting.blocks) if is_given else 0
-        for rung in reversed(models.ladder):
-            count = prod(rung.counts or ())
-            if count < max(_COARSEST_BLOCKS, 0.75 * 2**self._brief.setting.mesh.dim * blocks):
-                continue
-            if (best and best[1] < 5 * models.set_up) or models.expected_seconds(
-                rung
-            ) > self._trials.fine_seconds / 3:
-                break
-            tried, blocks, before = [*tried, models.tried(rung)], count, best
-            best = self._best_chain(tried, models.set_up)
-            if before and best and best[1] > _LEAST_GAIN * before[1] and len(tried) > 2:
+        tried: list[Tried] = []
+        best = None
+        for rung in self._rungs(models):
+            tried.append(models.tried(rung))
+            before, best = best, min(self._chains(tried), key=lambda chain: chain.seconds)
+            has_stalled = before and best.seconds > _LEAST_GAIN * before.seconds and len(tried) > 2
+            saving = (best.fine_solves - _FEWEST_CORRECTIONS) * self._trials.fine_seconds
+            if has_stalled or saving < 2 * models.set_up:
                 break
         if best is None:
             return None
-        chain, seconds = best
-        levels = [{"coarse": own.plan.tables["coarse"]} for own in chain[1:]]
+        lowest, *others = (level.plan for level in best.levels)
         why = f"of {len(tried)} sizes of averaged blocks tried, these reach the tolerance soonest"
-        plan = chain[0].plan.adding("sampler", {"levels": levels}, why)
-        plan = plan.because("upscaler", "it needs no offline stage, and the finer levels remove its error")
-        prepared = [upscaling for own in chain for upscaling in own.plan.prepared]
+        plan = lowest.adding("sampler", {"levels": [{"coarse": own.tables["coarse"]} for own in others]}, why)
         return replace(
-            plan,
-            prepared=prepared,
+            plan.because("upscaler", "it needs no offline stage, and the finer levels remove its error"),
+            prepared=[own.prepared[0] for own in (lowest, *others)],
             samples=self.samples,
-            offline=max(seconds - self.samples * plan.sample, 0),
+            offline=max(best.seconds - self.samples * plan.sample, 0) + len(tried) * models.set_up,
             stands_alone=False,
         )
 
-    def _best_chain(self, tried: Sequence[Tried], set_up: float) -> tuple[Sequence[Tried], float] | None:
-        chains = [chain for size in range(1, len(tried) + 1) for chain in combinations(tried, size)]
-        if self._brief.case.coarse.is_given:
-            chains = [chain for chain in chains if chain[0] is tried[0]]
-        return min(
-            ((chain, self._seconds(chain) + set_up) for chain in chains),
-            key=lambda pair: pair[1],
-            default=None,
-        )
+    def _rungs(self, models: AveragedModels) -> Iterator[Rung]:
+        """Each at least halves the blocks' width, and more while its samples cost less than another level."""
+        setting, least, samples = self._brief.setting, float(_COARSEST_BLOCKS), self.samples
+        growth = 0.75 * 2**setting.mesh.dim
+        if setting.case.coarse.is_given:
+            yield Rung(None, 0.0)
+            least, samples = growth * len(setting.blocks), _USUAL_CORRECTIONS
+        most = self._trials.fine_seconds / _LEAST_SAVING
+        rungs = [rung for rung in reversed(models.ladder) if models.expected_seconds(rung) < most]
+        while rungs := [rung for rung in rungs if prod(rung.counts or ()) >= least]:
+            cheap = [rung for rung in rungs if samples * models.expected_seconds(rung) < models.set_up]
+            yield (rung := cheap[-1] if cheap else rungs[0])
+            least, samples = growth * prod(rung.counts or ()), _USUAL_CORRECTIONS
 
-    def _seconds(self, chain: Sequence[Tried]) -> float:
+    def _chains(self, tried: Sequence[Tried]) -> Iterator[_Chain]:
+        for size in range(1, len(tried) + 1):
+            for levels in combinations(tried, size):
+                if levels[0] is tried[0] or not self._brief.case.coarse.is_given:
+                    yield self._counted(levels)
+
+    def _counted(self, chain: Sequence[Tried]) -> _Chain:
         trials = self._trials
         levels = [*((own.found, own.plan.sample) for own in chain), (trials.truth, trials.fine_seconds)]
-        variances, costs = [self._variance / self._gain], [levels[0][1]]
+        variances, costs = [self._variance], [levels[0][1]]
         for (lower, cheaper), (upper, dearer) in pairwise(levels):
             if (pair := (id(upper), id(lower))) not in self._differences:
                 self._differences[pair] = self._variances(upper, lower)
             variances.append(self._differences[pair])
             costs.append(cheaper + dearer)
         table, prices = np.array(variances), np.array(costs)[:, None]
-        counts = np.sqrt(table / prices) * np.sqrt(table * prices).sum(axis=0) / self._allowed
-        fewest = [_FEWEST_SAMPLES] + [_FEWEST_CORRECTIONS] * len(chain)
-        return float(np.maximum(counts.max(axis=1, initial=0), fewest) @ prices[:, 0])
+        optimal = np.sqrt(table / prices) * np.sqrt(table * prices).sum(axis=0) / self._allowed
+        counts = np.maximum(
+            optimal.max(axis=1, initial=0), [_FEWEST_SAMPLES] + [_FEWEST_CORRECTIONS] * len(chain)
+        )
+        return _Chain(chain, float(counts @ costs), float(counts[-1]))
 
     def _variances(self, upper: FineSolution, lower: FineSolution | None) -> Floats:
         """Relative ones of a level or of a difference: for each output, then for each load's field."""

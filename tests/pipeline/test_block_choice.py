@@ -22,5 +22,14 @@ def test_automatic_blocks_shrink_only_where_that_leaves_few_variables(case_file,
 
 
 def test_info_warns_of_too_many_variables_before_any_fit(case_file, caplog):
-    Study(case_file, ["mesh.cells=[60, 60]", "upscaler={}", FIELD.format("exponential")]).info()
+    Study(
+        case_file,
+        [
+            "mesh.cells=[60, 60]",
+            "upscaler={}",
+            "parametrizer.energy=0.99",
+            "surrogate.name=interpolation",
+            FIELD.format("exponential"),
+        ],
+    ).info()
     assert "reduced-basis" in caplog.text

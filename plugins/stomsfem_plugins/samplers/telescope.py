@@ -1,23 +1,31 @@
 """Quantiles of the fine model's outputs from the terms of a multilevel estimate, and the errors of spreads.
 
-To first order, each statistic is the mean of a function of the output, its influence function. So each
-telescopes over the levels as the mean does, and gets a standard error in the same way.
+The lowest level has many samples, and so accurate quantiles. Each correction gives a map from one level's
+quantiles to the next one's: a broken line through the two levels' sorted values on the same draws. A single
+draw's noise cancels in it, as it does in a difference, and every draw helps the tails.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
-from stomsfem_fx.interfaces import Floats
+from stomsfem_fx.interfaces import Bools, Floats
 from stomsfem_fx.sampling import QUANTILES, ErrorRule
 from stomsfem_plugins.samplers.sobol import student_factor
 
 _LEVELS = np.array(QUANTILES)
-_WINDOWS = np.minimum(0.8 * np.minimum(_LEVELS, 1 - _LEVELS), 0.2)
-"""Corrections to a quantile are averaged over the samples within about this probability of it."""
-_LEAST_SHARE_OF_SPREAD = 0.5
+_WINDOWS = 0.4 * np.minimum(_LEVELS, 1 - _LEVELS)
+"""The density at a quantile is measured over this much probability on each side."""
+_BENDS = {
+    0: [],
+    24: [0.5],
+    100: [0.25, 0.75],
+    400: [0.1, 0.35, 0.65, 0.9],
+    3000: [0.025, 0.1, 0.35, 0.65, 0.9, 0.975],
+}
+"""From so many draws on, the line bends at these quantiles."""
+_JACKKNIFE_GROUPS = 16
 _ROUND_OFF = 1e-12
 
 type Pair = tuple[Floats, Floats]
@@ -37,44 +45,39 @@ class Telescoped(NamedTuple):
 def telescoped(base: Floats, pairs: Sequence[Pair], rule: ErrorRule) -> Telescoped:
     """``base`` holds the lowest level's own samples, whose error ``rule`` gives."""
     spread = base.std() or 1.0
-    aligned, aligned_pairs = _aligned(base, pairs)
-    quantiles = np.quantile(aligned, _LEVELS)
-    widths = (np.quantile(aligned, _LEVELS + _WINDOWS) - np.quantile(aligned, _LEVELS - _WINDOWS)) / 2
-    # A quantile that falls on a value which many samples share needs no correction.
-    is_smooth = widths > _ROUND_OFF * abs(aligned).max()
-    widths = np.where(is_smooth, widths, np.inf)
-    bells = np.exp(-(((aligned[:, None] - quantiles) / widths) ** 2) / 2).mean(axis=0)
-    slopes = np.where(is_smooth, np.sqrt(2 * np.pi) * widths / bells, 0)  # one over the density
+    below, quantiles, above = np.quantile(base, [_LEVELS - _WINDOWS, _LEVELS, _LEVELS + _WINDOWS])
 
-    def influence(values: Floats, below: Floats) -> Floats:
-        return np.column_stack([(values - values.mean()) ** 2 / (2 * spread), -slopes * below])
+    def squares(values: Floats) -> Floats:
+        """To first order, the spread changes as the mean of these."""
+        return (values - values.mean()) ** 2 / (2 * spread)
 
-    own = influence(base, (aligned[:, None] <= quantiles).astype(float))
-    first = rule(own)
-    errors, shifts = [np.zeros(own.shape[1]) if first is None else first], np.zeros(len(_LEVELS))
-    for pair, aligned_pair in zip(pairs, aligned_pairs, strict=True):
-        lower, upper = (
-            influence(values, ndtr((quantiles - matched[:, None]) / widths))
-            for values, matched in zip(pair, aligned_pair, strict=True)
-        )
-        shifts += (upper - lower)[:, 1:].mean(axis=0)
-        free = max(len(lower) - 2, 2)  # the alignment has used two degrees of freedom
-        errors.append((upper - lower).std(axis=0) * student_factor(free) / np.sqrt(free))
-    return Telescoped(np.sort(quantiles + shifts), np.array(errors), np.maximum(own.std(axis=0) / spread, 1))
+    influences = np.column_stack(
+        [squares(base), (base[:, None] > quantiles) * (above - below) / (2 * _WINDOWS)]
+    )
+    first = rule(influences)
+    errors = [np.zeros(influences.shape[1]) if first is None else first]
+    for lower, upper in pairs:
+        quantiles, of_quantiles = _mapped(quantiles, lower, upper)
+        of_spread = (squares(upper) - squares(lower)).std() / np.sqrt(free := max(len(lower) - 2, 2))
+        errors.append(np.r_[of_spread * student_factor(free), of_quantiles])
+    return Telescoped(np.sort(quantiles), np.array(errors), np.maximum(influences.std(axis=0) / spread, 1))
 
 
-def _aligned(base: Floats, pairs: Sequence[Pair]) -> tuple[Floats, list[Pair]]:
-    """Replace each level by the straight line in it that best predicts the next, from the fine one down.
+def _mapped(quantiles: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The next level's quantiles, and their errors by the jackknife."""
+    shares = _BENDS[max(count for count in _BENDS if count <= len(lower))]
+    centre, bends = lower.mean(), np.quantile(lower, shares)
+    width = lower.std() if lower.std() > _ROUND_OFF * abs(centre) else np.inf
 
-    The sum still telescopes, and a level that is off by a constant or a factor then moves no quantile.
-    """
-    offset, slope = 0.0, 1.0
-    aligned: list[Pair] = []
-    for lower, upper in reversed(pairs):
-        target, centred = offset + slope * upper, lower - lower.mean()
-        # A slope from a few values that barely differ would be noise, which the base's would magnify.
-        if centred.std() > max(_LEAST_SHARE_OF_SPREAD * base.std(), _ROUND_OFF * abs(lower).max()):
-            slope = float(centred @ target / (centred @ centred))
-        offset = target.mean() - slope * lower.mean()
-        aligned.insert(0, (offset + slope * lower, target))
-    return offset + slope * base, aligned
+    def basis(values: Floats) -> Floats:
+        lines = np.column_stack([values - centre, np.maximum(values[:, None] - bends, 0)])
+        return np.column_stack([np.ones(len(values)), lines / width])
+
+    def fitted(kept: Bools) -> Floats:
+        one, other = np.sort(lower[kept]), np.sort(upper[kept])
+        return quantiles + basis(quantiles) @ np.linalg.lstsq(basis(one), other - one, rcond=1e-8)[0]
+
+    count = min(len(lower), _JACKKNIFE_GROUPS)
+    groups = np.arange(len(lower)) % count
+    without = np.array([fitted(groups != group) for group in range(count)])
+    return fitted(groups >= 0), without.std(axis=0) * np.sqrt(count - 1) * student_factor(max(count - 2, 2))
