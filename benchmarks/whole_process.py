@@ -23,14 +23,28 @@ class Run(NamedTuple):
         return [own for load in self.summary["loads"].values() for own in load.values()]
 
 
-def run(case: Case, *flags: str) -> Run:
+def command(verb: str, case: Case, *flags: str) -> tuple[float, str]:
+    """Its seconds, and what it printed."""
+    settings = [word for override in case.overrides for word in ("--set", override)]
+    words = [
+        str(Path(sys.executable).with_name("stomsfem")),
+        verb,
+        str(case.file),
+        "--quiet",
+        *settings,
+        *flags,
+    ]
+    start = perf_counter()
+    printed = subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return perf_counter() - start, printed
+
+
+def run(case: Case, *flags: str, built_for: Case | None = None) -> Run:
+    """``built_for`` is a case whose model is built first, for the run to reuse. Both are timed."""
     with tempfile.TemporaryDirectory() as out:
-        settings = [word for override in case.overrides for word in ("--set", override)]
-        program = str(Path(sys.executable).with_name("stomsfem"))
-        start = perf_counter()
-        command = [program, "run", str(case.file), "--out", out, "--quiet", *settings, *flags]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        seconds, samples = perf_counter() - start, Path(out, "samples.csv")
+        seconds = command("build", built_for, "--out", out)[0] if built_for else 0.0
+        seconds += command("run", case, "--out", out, *flags)[0]
+        samples = Path(out, "samples.csv")
         table = np.loadtxt(samples, delimiter=",", skiprows=1, ndmin=2) if samples.exists() else None
         return Run(seconds, json.loads(Path(out, "summary.json").read_text()), table)
 

@@ -22,6 +22,8 @@ LONG_RUN = 100_000
 """The samples that a model is planned for when it is built for its own sake."""
 _LEAST_GAIN = 0.7
 """Counted seconds are rough, so an approximate model must promise this share of the exact one's, or less."""
+_LEAST_SAVING = 2.0
+"""Seconds. For less, an exact answer is better."""
 _MOST_WASTE, _HARMLESS_SECONDS = 0.3, 10.0
 """Trials and training may come to nothing. They get this share of the time of ``--fine``, plus this much."""
 _SHARE_FOR_TRIALS = 0.2
@@ -73,7 +75,10 @@ class _Search:
         fine = self._fine(samples)
         self.trials.allowance = _HARMLESS_SECONDS + _MOST_WASTE * samples * work.fine_solve(mesh, "auto")
         checking = work.check(mesh) if brief.fine_solver == "auto" else 0.0
-        best = self._cheapest(brief.accuracy, samples, _LEAST_GAIN * fine.total - checking) or fine
+        best = (
+            self._cheapest(brief.accuracy, samples, _LEAST_GAIN * fine.total - checking - _LEAST_SAVING)
+            or fine
+        )
         if loosened := self._loosened(best, samples):
             return self._confirmed(loosened, [fine, best])
         return self._confirmed(best, [fine])
