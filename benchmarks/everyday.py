@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.cases import EXAMPLES, HERE, Case
-from benchmarks.whole_process import Run, command, run
+from benchmarks.whole_process import Run, extrapolated, run
 
 SAMPLES = (10, 1_000, 100_000)
-_FINE_SECONDS = 6
-"""A longer run of the fine model is extrapolated from one of about this length."""
-_LONGEST_SAMPLING = 20
-"""Seconds. A run on the defaults that could sample for longer is extrapolated too."""
+_SAMPLING_SECONDS = 4
+"""A run that would sample for longer is extrapolated from one of about this length."""
+_FEWEST_TAKEN = 500
 _OPEN = "coarse={}", "parametrizer={}", "upscaler={}", "surrogate={}", "sampler={}"
 _FLOW = Case(EXAMPLES / "rough.toml")
 
@@ -82,12 +81,17 @@ def gallery_cases(data: Path | None) -> dict[str, Case]:
 def measure(case: Case, counts: Sequence[int]) -> Iterator[dict[str, Any]]:
     """The error is the root mean square, over the draws that both have, of the worst output's."""
     first = run(case.changed(f"sampler.samples={SAMPLES[0]}"), "--fine")
-    solved = int(np.clip(_FINE_SECONDS * SAMPLES[0] / first.summary["seconds"]["online"], 24, SAMPLES[1]))
+    solved = int(np.clip(_SAMPLING_SECONDS * SAMPLES[0] / first.summary["seconds"]["online"], 24, SAMPLES[1]))
     fine = run(case.changed(f"sampler.samples={solved}"), "--fine")
     each = (fine.summary["seconds"]["online"] - first.summary["seconds"]["online"]) / (solved - SAMPLES[0])
-    ours = None
+    affordable = SAMPLES[1]
     for samples in counts:
-        ours = _on_defaults(case, samples, ours)
+        if samples <= affordable:
+            ours = run(case.changed(f"sampler.samples={samples}"))
+        else:
+            ours = extrapolated(case, samples, affordable)
+        if samples >= SAMPLES[1]:
+            affordable = max(_FEWEST_TAKEN, int(_SAMPLING_SECONDS / ours.sample_seconds))
         plan = ours.summary["plan"]
         yield {
             "samples": samples,
@@ -99,26 +103,6 @@ def measure(case: Case, counts: Sequence[int]) -> Iterator[dict[str, Any]]:
             "warnings": ours.summary["warnings"],
             **_errors(ours, fine),
         }
-
-
-def _sample_seconds(found: Run) -> float:
-    return float(found.summary["seconds"]["online"] / found.summary["samples"])
-
-
-def _on_defaults(case: Case, samples: int, shorter: Run | None) -> Run:
-    """A long run is planned and built for all its samples, and then takes only some of them."""
-    whole = case.changed(f"sampler.samples={samples}")
-    if shorter is None or samples <= SAMPLES[1] or samples * _sample_seconds(shorter) < _LONGEST_SAMPLING:
-        return run(whole)
-    planning, plan = command("info", whole) if shorter.summary["plan"]["model"] == "fine" else (0.0, "")
-    if "the fine one" in plan:
-        found = shorter._replace(seconds=shorter.seconds + planning)
-    else:
-        found = run(case.changed(f"sampler.samples={2 * SAMPLES[1]}"), built_for=whole)
-        assert found.summary["model_reused"]
-    return found._replace(
-        seconds=found.seconds + (samples - found.summary["samples"]) * _sample_seconds(found)
-    )
 
 
 def _errors(ours: Run, fine: Run) -> dict[str, float]:

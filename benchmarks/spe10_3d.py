@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.cases import Case
+from benchmarks.cases import FITTED_FIELD, Case
 
 _CASE = """
 [mesh]
@@ -39,4 +39,4 @@ def write_case(data: Path, layers: int, folder: Path) -> Case:
             np.save(folder / f"{name}.npy", grids[name][:layers])
     path = folder / "spe10_3d.toml"
     path.write_text(_CASE.format(layers=layers, height=2 * layers, stacked=max(1, round(layers / 17))))
-    return Case(path, check_samples=2)
+    return Case(path, FITTED_FIELD, check_samples=2)

@@ -4,14 +4,17 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.cases import Case
+from benchmarks.cases import HERE, Case
 from stomsfem_fx.arrays import Floats
+
+_COMMAND = (str(Path(sys.executable).with_name("stomsfem")),)
 
 
 class Run(NamedTuple):
@@ -19,34 +22,32 @@ class Run(NamedTuple):
     summary: dict[str, Any]
     table: Floats | None
 
+    @property
+    def sample_seconds(self) -> float:
+        return float(self.summary["seconds"]["online"] / self.summary["samples"])
+
     def outputs(self) -> list[dict[str, Any]]:
         return [own for load in self.summary["loads"].values() for own in load.values()]
 
 
-def command(verb: str, case: Case, *flags: str) -> tuple[float, str]:
-    """Its seconds, and what it printed."""
-    settings = [word for override in case.overrides for word in ("--set", override)]
-    words = [
-        str(Path(sys.executable).with_name("stomsfem")),
-        verb,
-        str(case.file),
-        "--quiet",
-        *settings,
-        *flags,
-    ]
-    start = perf_counter()
-    printed = subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True).stdout
-    return perf_counter() - start, printed
-
-
-def run(case: Case, *flags: str, built_for: Case | None = None) -> Run:
-    """``built_for`` is a case whose model is built first, for the run to reuse. Both are timed."""
+def run(case: Case, *flags: str, program: Sequence[str] = _COMMAND) -> Run:
     with tempfile.TemporaryDirectory() as out:
-        seconds = command("build", built_for, "--out", out)[0] if built_for else 0.0
-        seconds += command("run", case, "--out", out, *flags)[0]
-        samples = Path(out, "samples.csv")
+        settings = [word for override in case.overrides for word in ("--set", override)]
+        start = perf_counter()
+        command = [*program, "run", str(case.file), "--out", out, "--quiet", *settings, *flags]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, cwd=HERE.parent)
+        seconds, samples = perf_counter() - start, Path(out, "samples.csv")
         table = np.loadtxt(samples, delimiter=",", skiprows=1, ndmin=2) if samples.exists() else None
         return Run(seconds, json.loads(Path(out, "summary.json").read_text()), table)
+
+
+def extrapolated(case: Case, samples: int, taken: int) -> Run:
+    """A run that is planned and built for all its samples, and takes only the first."""
+    shortened = case.changed(
+        "sampler.name=shortened", f"sampler.planned={samples}", f"sampler.samples={taken}"
+    )
+    found = run(shortened, program=(sys.executable, "-m", "benchmarks.shortened"))
+    return found._replace(seconds=found.seconds + (samples - taken) * found.sample_seconds)
 
 
 def petsc_solve(case: Case, samples: int) -> float:
