@@ -48,7 +48,7 @@ def _write_report(path: Path, result: Result, upscaling: Upscaling) -> None:
     data = ReportData(
         mesh=setting.mesh,
         labels=setting.blocks.labels,
-        local_dimensions=upscaling.local_dimensions,
+        local_dimensions=None if result.summary["plan"]["model"] == "fine" else upscaling.local_dimensions,
         kappa_draw=draw,
         kappa_mean=mean,
         kappa_std=std,

@@ -63,7 +63,7 @@ class Hierarchies:
     def averaged(self, models: AveragedModels) -> Plan | None:
         """The best chain of averaged models, tried from the coarsest. Its corrections count as offline."""
         tried: list[Tried] = []
-        best = None
+        best: _Chain | None = None
         for rung in self._rungs(models):
             tried.append(models.tried(rung))
             before, best = best, min(self._chains(tried), key=lambda chain: chain.seconds)

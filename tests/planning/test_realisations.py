@@ -78,3 +78,11 @@ def test_public_ensembles_match_an_independent_code(public_data, name, mean, std
     np.testing.assert_allclose(
         [found.mean[0], found.std[0], *found.table[:2, 0]], [mean, std, *first_two], rtol=5e-5
     )
+
+
+def test_the_report_never_calls_a_look_alike_free_of_model_error(flow, tmp_path):
+    case = ensemble(flow, LAYERS, "gaussian", sampler={"name": "auto", "tolerance": 0.05})
+    Study(case, ["results.report=true"]).run(tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert "Gaussian look-alikes" in page and "no model error" not in page
+    assert "model: fine" in page and "no upscaling pays" in page and "upscaler: gmsfem" not in page

@@ -23,6 +23,10 @@ def at(nested: Any, *keys: str) -> Any:
     return nested
 
 
+def is_fine(data: ReportData) -> bool:
+    return bool(at(data.summary, "plan", "model") == "fine")
+
+
 def duration(seconds: float) -> str:
     return tables.duration(seconds).replace("us", "\N{MICRO SIGN}s")
 
@@ -43,7 +47,7 @@ def headlines(data: ReportData) -> Markup:
         ("Samples", data.estimate.samples if data.estimate else at(data.summary, "samples")),
         ("Fine cells", len(data.mesh.cells) if data.mesh else None),
         ("Blocks", None if data.local_dimensions is None else len(data.local_dimensions)),
-        ("Coarse unknowns", at(data.summary, "coarse_dofs")),
+        ("Coarse unknowns", None if is_fine(data) else at(data.summary, "coarse_dofs")),
     ):
         if count is not None:
             tiles[title] = f"{count:,}"
@@ -87,9 +91,16 @@ def outputs(data: ReportData) -> list[Markup]:
         text += (
             "The model error is the root mean square difference from the fine model on the check's draws. "
         )
-    if estimate.unbiased:
+    if at(data.summary, "look_alike"):
+        text += "The samples are Gaussian look-alikes of the ensemble. No error here covers that assumption."
+    elif estimate.unbiased:
         text += "These estimates are corrected to the fine model, so no model error is left in them."
     return [table(["Output", *given], rows), note(text)]
+
+
+def plan(data: ReportData) -> list[Markup]:
+    reasons = at(data.summary, "plan", "reasons")
+    return [table(["Choice", "Reason"], list(reasons.items()), kind="settings")] if reasons else []
 
 
 def _more_outputs(data: ReportData) -> Markup:

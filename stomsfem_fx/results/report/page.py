@@ -27,6 +27,7 @@ def write_report(path: Path, data: ReportData) -> None:
             "Blocks": field_sections.blocks(data, rasters),
             "Model error": number_sections.errors(data),
             "Timings": number_sections.timings(data),
+            "Plan": number_sections.plan(data),
             "Settings": number_sections.settings(data),
         }
     anchors = {title: title.lower().replace(" ", "-") for title, parts in sections.items() if parts}
@@ -34,6 +35,8 @@ def write_report(path: Path, data: ReportData) -> None:
         kind: number_sections.at(data.summary, "case", kind, "name")
         for kind in ("parametrizer", "upscaler", "surrogate", "sampler")
     }
+    if number_sections.is_fine(data):
+        methods = {"model": "fine", "sampler": methods["sampler"]}
     header = tag(
         "header",
         tag("h1", data.title),
