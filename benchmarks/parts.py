@@ -14,7 +14,7 @@ from typing import Any
 from benchmarks import cases, everyday, fine_solvers, spe10_3d, to_tolerance
 from benchmarks.lookup import measure as measure_lookup
 from benchmarks.measure import in_new_process
-from stomsfem_fx.results.tables import duration
+from stomsfem_fx.reporting import duration
 
 type Row = tuple[str, dict[str, Any], dict[str, str]]
 """A name, the raw figures, and the table's cells by heading."""

@@ -1,7 +1,5 @@
 """Sizes past which input is refused at once. They lie above real use; docs/limits.md lists them."""
 
-import os
-
 from stomsfem_fx.errors import InputError
 
 MAX_CELLS = 2**27
@@ -28,7 +26,3 @@ def check_cell_count(count: int, key: str | None = None) -> None:
     if count > MAX_CELLS:
         size = f"{count:,}" if count < 10**18 else "over 10^18"
         raise InputError(f"{size} cells are too many; the limit is {MAX_CELLS:,}", key)
-
-
-def machine_bytes() -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

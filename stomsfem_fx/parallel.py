@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 from stomsfem_fx.errors import InputError, RunError
+from stomsfem_fx.reporting import progress
 
 type Comm = MPI.Intracomm
 
@@ -48,11 +49,21 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
 
 
-def shared_map[T](comm: Comm, work: Callable[[int], T], costs: Sequence[float]) -> list[T]:
+def shared_map[T](comm: Comm, work: Callable[[int], T], costs: Sequence[float], title: str = "") -> list[T]:
     """``[work(i) for i in range(len(costs))]`` on every rank, with each item computed on one.
 
     Costs are guesses and ranks differ in speed, so what is left when a rank runs out is dealt again.
+    With a ``title`` it shows its progress.
     """
+    if title:
+        with progress(title, len(costs)) as advance:
+
+            def shown(task: int) -> T:
+                result = work(task)
+                advance(comm.size)
+                return result
+
+            return shared_map(comm, shown, costs)
     if comm.size == 1:
         return [work(task) for task in range(len(costs))]
     mine: dict[int, T] = {}

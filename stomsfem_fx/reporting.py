@@ -11,6 +11,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 log = logging.getLogger("stomsfem")
 log.addFilter(lambda _: MPI.COMM_WORLD.rank == 0)
 
+_QUIET_SECONDS, _FIRST_NEWS, _LONGEST_SILENCE = 2, 10, 60
+
 
 @contextmanager
 def progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
@@ -28,19 +30,39 @@ def progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
         yield lambda steps: bar.advance(task, steps)
 
 
+def duration(seconds: float) -> str:
+    for limit, unit, name in ((1e-3, 1e-6, "us"), (1, 1e-3, "ms"), (120, 1, "s"), (7200, 60, "min")):
+        if seconds < 0.9995 * limit:
+            return f"{seconds / unit:.3g} {name}"
+    return f"{seconds / 3600:,.1f} h"
+
+
 def _in_tenths(title: str, total: int) -> Callable[[int], None]:
-    """Log files and mpirun's pipes get a line for each tenth of any work that takes a while."""
-    done, shown, shown_at = 0, 0, MPI.Wtime()
+    """Log files and mpirun's pipes get a line for each tenth of work that takes a while, or each minute."""
+    done, shown = 0, 0
+    began = shown_at = MPI.Wtime()
 
     def advance(steps: int) -> None:
         nonlocal done, shown, shown_at
         done += steps
-        tenths = min(10, 10 * done // total)
-        if tenths > shown and MPI.Wtime() - shown_at > 2:
-            shown, shown_at = tenths, MPI.Wtime()
-            log.info("%s [%-10s] %d%%", title, "#" * tenths, 10 * tenths)
+        share, now = min(done / total, 1), MPI.Wtime()
+        wait = _QUIET_SECONDS if int(10 * share) > shown else _LONGEST_SILENCE
+        if done and now - shown_at > (wait if shown_at > began else min(wait, _FIRST_NEWS)):
+            shown, shown_at = int(10 * share), now
+            left = f", about {duration(float(f'{(now - began) * (1 / share - 1):.2g}'))} left" * (share < 1)
+            log.info("%s [%-10s] %d%%%s", title, "#" * shown, 100 * share, left)
 
     return advance
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop all notes and warnings."""
+    log.filters.insert(0, drop := lambda _: False)
+    try:
+        yield
+    finally:
+        log.removeFilter(drop)
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from stomsfem_fx.pipeline.describe import describe
 from stomsfem_fx.pipeline.levels import AnyModel, Levels
 from stomsfem_fx.pipeline.methods import Methods
 from stomsfem_fx.pipeline.publish import publish, publish_check
-from stomsfem_fx.pipeline.run import DEFAULT_CHECK_SAMPLES, run_check, run_study
+from stomsfem_fx.pipeline.run import check_alone, run_study
 from stomsfem_fx.pipeline.setting import Setting
 from stomsfem_fx.planning.brief import Brief
 from stomsfem_fx.planning.choose import choose
@@ -105,7 +105,7 @@ class Study:
             raise InputError("a check needs at least one sample")
         with self._in_directory("model", out, rebuild) as levels:
             self._surrogate(levels)
-            found = plain(run_check(levels, samples or self.case.check.samples or DEFAULT_CHECK_SAMPLES))
+            found = plain(check_alone(levels, samples or self.case.check.samples))
             if (folder := levels.directory) is not None:
                 on_root(self._comm, lambda: publish_check(folder, found))
             return found

@@ -10,6 +10,7 @@ from math import prod
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.case.schema import ResultsSpec
 from stomsfem_fx.geometry import Blocks, Mesh
 from stomsfem_fx.linalg import LANES, BatchedSolver
 from stomsfem_fx.linalg.analysis import MOST_FACTOR_BYTES, MOST_UNKNOWNS
@@ -31,6 +32,10 @@ _NODE_AND_COLUMN = {2: 8e-9, 3: 1.7e-8}
 _ENTRY_PROJECTED = 1.5e-7
 _COVARIANCE_ENTRY = 1e-7
 _SOLVES_IN_A_CHECK = 4
+_START, _SET_UP_PER_CELL = 1.5, 2e-6
+_REPORT, _REPORT_PER_CELL = 1.0, 2e-6
+_BYTES_PER_CELL = {2: 200, 3: 200}
+_BYTES_PER_NODE = {2: 700, 3: 1500}
 _ENTRIES_PER_NODE = {2: 3.3, 3: 12}
 """Of a Cholesky factor, over the binary logarithm of the nodes; in 3D that of a mesh that lanes can hold."""
 
@@ -90,6 +95,15 @@ def training_solve(mesh: Mesh, loads: int = 1) -> float:
     return min(fine_solve(mesh, "supernodal", loads), fine_solve(mesh, "multigrid", (1 + loads) // 2))
 
 
+def around_a_run(mesh: Mesh, results: ResultsSpec) -> float:
+    """Starting, setting the problem up, and writing the results."""
+    return (
+        _START
+        + _SET_UP_PER_CELL * len(mesh.cells)
+        + results.report * (_REPORT + _REPORT_PER_CELL * len(mesh.cells))
+    )
+
+
 def check(mesh: Mesh) -> float:
     return _SOLVES_IN_A_CHECK * fine_solve(mesh, "auto")
 
@@ -118,10 +132,30 @@ def fine_solve(mesh: Mesh, solver: str, loads: int = 1) -> float:
 
 def fits_lanes(mesh: Mesh) -> bool:
     """Whether the factors of half the lanes or more fit in their memory."""
+    return len(mesh.points) <= MOST_UNKNOWNS and 8 * (LANES // 2) * _factor_entries(mesh) <= MOST_FACTOR_BYTES
+
+
+def setting_bytes(cells: int, dim: int) -> float:
+    """The mesh, the medium and the loads, at the peak of their making."""
+    return _BYTES_PER_CELL[dim] * cells
+
+
+def fine_bytes(mesh: Mesh, solver: str) -> float:
+    """What a fine solver holds while it works."""
+    nodes, factor = len(mesh.points), 8 * _factor_entries(mesh)
+    if solver == "lanes" and fits_lanes(mesh):
+        return min(LANES * factor, MOST_FACTOR_BYTES) + _BYTES_PER_NODE[mesh.dim] * nodes
+    is_iterative = solver == "multigrid" or (
+        solver == "auto" and fine_solve(mesh, "auto") == fine_solve(mesh, "multigrid")
+    )
+    return _BYTES_PER_NODE[mesh.dim] * nodes + (0 if is_iterative else factor)
+
+
+def _factor_entries(mesh: Mesh) -> float:
     entries = _ENTRIES_PER_NODE[mesh.dim] * len(mesh.points) * np.log2(len(mesh.points))
-    if mesh.dim == 3:
-        entries = max(entries, _dissection_flops(grid_like(mesh)) ** (2 / 3) * 3)
-    return len(mesh.points) <= MOST_UNKNOWNS and 8 * (LANES // 2) * entries <= MOST_FACTOR_BYTES
+    return float(
+        max(entries, _dissection_flops(grid_like(mesh)) ** (2 / 3) * 3) if mesh.dim == 3 else entries
+    )
 
 
 def grid_like(mesh: Mesh) -> tuple[int, ...]:

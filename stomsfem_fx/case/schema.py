@@ -74,6 +74,7 @@ class OutputSpec(Spec):
 
 class CheckSpec(Spec):
     samples: Annotated[Whole, Field(le=MAX_SAMPLES)] | None = None
+    mesh: bool = False
 
 
 class ResultsSpec(Spec):

@@ -40,6 +40,11 @@ class Load:
     """For each Dirichlet node, the index of the entry that set it."""
     outputs: list[Output]
 
+    @property
+    def datum(self) -> float:
+        """The least Dirichlet value. Sizes of u are measured from it, so that no constant hides an error."""
+        return float(self.dirichlet_values.min())
+
 
 def build_loads(case: Case, fem: Discretisation) -> list[Load]:
     """Raises `InputError` for any load whose solution is not determined."""

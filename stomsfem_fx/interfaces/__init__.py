@@ -6,19 +6,38 @@ from stomsfem_fx.fem import LocalProblem, LocalSystem
 from stomsfem_fx.hookspecs import hookimpl
 from stomsfem_fx.interfaces.lane_form import LaneForm, LaneLayout
 from stomsfem_fx.interfaces.parametrizer import LocalMedium, Parametrization, Parametrizer
-from stomsfem_fx.interfaces.sampler import Estimate, Evaluation, FieldSpace, Level, Sampler, SamplingContext
+from stomsfem_fx.interfaces.sampler import (
+    Drawn,
+    Estimate,
+    Evaluation,
+    FieldSpace,
+    Level,
+    Sampler,
+    SamplingContext,
+    Tails,
+)
 from stomsfem_fx.interfaces.surrogate import Approximation, Fit, PolynomialForm, Surrogate
-from stomsfem_fx.interfaces.upscaler import Block, CoarseSpace, Upscaler, UpscalingContext
+from stomsfem_fx.interfaces.upscaler import (
+    LEAST_SPREAD,
+    SPREAD_SLACK,
+    Block,
+    CoarseSpace,
+    Upscaler,
+    UpscalingContext,
+)
 from stomsfem_fx.parallel import Comm, on_root, shared_map, together
 from stomsfem_fx.reporting import log, progress
 
 __all__ = [
+    "LEAST_SPREAD",
+    "SPREAD_SLACK",
     "Approximation",
     "Arrays",
     "Block",
     "Bools",
     "CoarseSpace",
     "Comm",
+    "Drawn",
     "Estimate",
     "Evaluation",
     "FieldSpace",
@@ -39,6 +58,7 @@ __all__ = [
     "Sampler",
     "SamplingContext",
     "Surrogate",
+    "Tails",
     "Upscaler",
     "UpscalingContext",
     "digest",

@@ -83,6 +83,23 @@ class SamplingContext(Protocol):
         distinct local projections and interpolates nothing. Under ``--fine``, the fine model."""
 
 
+class Tails(NamedTuple):
+    """What a sample's extreme values add to the error of each column's mean."""
+
+    reach: Floats
+    """(2, columns): how much further than 1.96 standard errors the mean may lie below, and above."""
+    carriers: Floats
+    """About how many draws carry the spread. With very few, the error is not known."""
+
+
+class Drawn(NamedTuple):
+    """Where a table of samples came from, so that the check can solve some of the same draws."""
+
+    level: Level
+    draws: Callable[[int, int], Draws]
+    error: Callable[[Floats], Floats | None]
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """Statistics for each column of the outputs. What a sampler cannot give is None."""
@@ -104,6 +121,9 @@ class Estimate:
     """True when the estimate is corrected to the fine model, so that no model error is left in it."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """Plain JSON values for summary.json."""
+    tails: Tails | None = None
+    drawn: Drawn | None = None
+    """`summarise` sets it. Without it, the check makes draws of its own."""
 
 
 class Sampler(Method):

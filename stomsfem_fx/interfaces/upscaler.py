@@ -12,6 +12,11 @@ from stomsfem_fx.geometry import Blocks, Mesh
 from stomsfem_fx.interfaces.method import Method
 from stomsfem_fx.parallel import Comm
 
+SPREAD_SLACK = 10
+"""A tolerance allows the standard deviation of u this many times the relative error that it allows u."""
+LEAST_SPREAD = 1e-6
+"""Of u. Errors in a smaller standard deviation are measured against this, since solvers leave as much."""
+
 
 @dataclass(frozen=True, eq=False)
 class UpscalingContext:

@@ -49,9 +49,16 @@ class LatentLaws(Laws):
         known = draws.values.shape[1]
         if known >= len(self):
             return draws.values[:, : len(self)]
+        if draws.numbers is not None:
+            return draws.in_runs(self.values_of)
         if draws.seed is None:
             values: Floats = np.zeros((len(draws), len(self)))
         else:
             values = self.draw(draws.seed, draws.start, len(draws), draws.stream)
         values[:, :known] = draws.values
         return values
+
+
+def sampled(laws: Laws) -> Laws:
+    """The variables whose values a random sampler chooses."""
+    return laws[:SAMPLED_LATENTS] if isinstance(laws, LatentLaws) else laws

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.special import ndtr, ndtri
 from stomsfem_fx.arrays import Bools, Floats, Ints
 
 _WORDS_PER_PHILOX_STEP = 4
+_GAP_WORTH_SKIPPING = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +126,8 @@ class Draws:
     """None for chosen points, such as quadrature nodes: the left-out part is then zero."""
     start: int = 0
     stream: int = 0
+    numbers: Ints | None = None
+    """Each draw's index, if they do not follow each other from ``start``. No parametrizer gets such draws."""
 
     @classmethod
     def random(cls, laws: Laws, seed: int, start: int, count: int, stream: int = 0) -> Self:
@@ -134,4 +138,27 @@ class Draws:
         return len(self.values)
 
     def part(self, start: int, stop: int) -> Draws:
-        return Draws(self.values[start:stop], self.seed, self.start + start, self.stream)
+        if self.numbers is None:
+            return Draws(self.values[start:stop], self.seed, self.start + start, self.stream)
+        return Draws(self.values[start:stop], self.seed, 0, self.stream, self.numbers[start:stop])
+
+    @classmethod
+    def picked(cls, draws: Callable[[int, int], Draws], numbers: Ints) -> Self:
+        """Those with these rising numbers, of a sequence that is given by ``draws(start, count)``."""
+        spans = np.split(numbers, np.flatnonzero(np.diff(numbers) > _GAP_WORTH_SKIPPING) + 1)
+        parts = [draws(int(span[0]), int(span[-1] - span[0]) + 1) for span in spans]
+        values = [part.values[span - span[0]] for part, span in zip(parts, spans, strict=True)]
+        return cls(
+            np.concatenate(values), parts[0].seed, 0, parts[0].stream, numbers - numbers[0] + parts[0].start
+        )
+
+    def in_runs(self, function: Callable[[Draws], Floats]) -> Floats:
+        """The rows of a function that needs draws which follow each other."""
+        if self.numbers is None:
+            return function(self)
+        edges = [0, *(np.flatnonzero(np.diff(self.numbers) != 1) + 1), len(self)]
+        runs = (
+            Draws(self.values[first:last], self.seed, int(self.numbers[first]), self.stream)
+            for first, last in pairwise(edges)
+        )
+        return np.concatenate([function(run) for run in runs])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stomsfem_fx import work
-from stomsfem_fx.arrays import Floats
+from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem import Discretisation, FineModel, FineSolution, Load, group_by_dirichlet
 from stomsfem_fx.fem.lane_model import LaneModel
 from stomsfem_fx.interfaces import Evaluation
@@ -72,11 +72,18 @@ class FineSolves:
 
 
 class SolvedDraws(NamedTuple):
-    """The first draws of one random stream."""
+    """The first draws of one sequence."""
 
-    seed: int | None
-    stream: int
+    draws: Draws
     solution: FineSolution
+
+    def rows_of(self, draws: Draws) -> Ints | None:
+        """Where these draws are among the solved ones, if all are."""
+        rows = draws.start + np.arange(len(draws)) if draws.numbers is None else draws.numbers
+        if (draws.seed, draws.stream) != (self.draws.seed, self.draws.stream) or rows[-1] >= len(self.draws):
+            return None
+        width = draws.values.shape[1]
+        return rows if np.array_equal(self.draws.values[rows, :width], draws.values) else None
 
 
 class FineLevel:
@@ -97,12 +104,11 @@ class FineLevel:
         return self.solves.work + self._kappa_seconds
 
     def evaluate(self, draws: Draws, fields: bool = False) -> Evaluation:
-        if self.solved and self.solved[:2] == (draws.seed, draws.stream):
-            u, outputs = (part[draws.start : draws.start + len(draws)] for part in self.solved.solution)
-            if len(u) == len(draws):
-                return Evaluation(outputs, u.reshape(len(u), -1) if fields else None)
-        starts = range(0, len(draws), self.batch)
-        return self._joined((self._kappa(draws.part(at, at + self.batch)) for at in starts), fields)
+        if self.solved and (rows := self.solved.rows_of(draws)) is not None:
+            u, outputs = (part[rows] for part in self.solved.solution)
+            return Evaluation(outputs, u.reshape(len(u), -1) if fields else None)
+        parts = (draws.part(at, at + self.batch) for at in range(0, len(draws), self.batch))
+        return self._joined((part.in_runs(self._kappa) for part in parts), fields)
 
     def at_kappa(self, kappa: Floats, fields: bool = False) -> Evaluation:
         return self._joined((kappa[at : at + self.batch] for at in range(0, len(kappa), self.batch)), fields)

@@ -86,7 +86,7 @@ class MeanModel:
 
     def evaluate(self, draws: Draws, fields: bool = False) -> Evaluation:
         if self._linear is None:
-            return self.at_kappa(self._parametrization.kappa(draws), fields)
+            return self.at_kappa(draws.in_runs(self._parametrization.kappa), fields)
         laws, log_means = self._linear
         return self._solve(np.exp(log_means.apply(laws.values_of(draws)) + self._log_sizes), fields)
 

@@ -1,4 +1,4 @@
-"""The model's error against the fine model, split by cause, on fresh draws."""
+"""The model's error against the fine model, split by cause."""
 
 from collections.abc import Sequence
 from time import perf_counter
@@ -12,6 +12,7 @@ from stomsfem_fx.media import Draws
 from stomsfem_fx.online.fine_level import FineLevel
 from stomsfem_fx.online.mean_model import MeanModel
 from stomsfem_fx.parallel import Comm, together
+from stomsfem_fx.pipeline.audit import Audit
 from stomsfem_fx.pipeline.levels import Levels
 from stomsfem_fx.pipeline.norms import squared_norms
 from stomsfem_fx.reporting import progress
@@ -40,7 +41,7 @@ class Check:
         else:
             self._direct = model if model and model.name == "direct" else levels.offline.direct()
             self._untruncated = self._direct if self._is_exact() else levels.offline.untruncated()
-        self._model: Level = model or self._direct
+        self.model: Level = model or self._direct
         self._seconds: dict[str, list[float]] = {"surrogate": [], "direct": [], "fine": []}
 
     def _draws(self, start: int, count: int) -> Draws:
@@ -76,13 +77,26 @@ class Check:
         norms, outputs = (np.array([draw[part] for own, _ in gathered for draw in own]) for part in (0, 1))
         seconds = {name: min(time for _, own in gathered for time in own[name]) for name in self._seconds}
         setting = self._upscaling.setting
+        size = np.sqrt(np.mean((outputs[:, -1] - setting.scales.at_rest) ** 2, axis=0))
         return {
             "format": FORMAT,
             "samples": samples,
             **_field_errors(norms, [load.name for load in setting.loads]),
-            "outputs": _output_errors(outputs, setting.columns),
+            "outputs": _named(_differences(outputs, np.ones(samples)), size, setting.columns),
             "seconds_per_sample": seconds,
         }
+
+    def outputs_of(self, audit: Audit) -> dict[str, Any]:
+        """The outputs' errors over all the audited draws, split as on those that make most of them."""
+        draws, fine, weights = audit.heavy
+        setting, found = self._upscaling.setting, dict[int, Floats]()
+        models = self.model, self._direct, self._untruncated
+        for level in models:
+            found[id(level)] = found[id(level)] if id(level) in found else level.evaluate(draws).outputs
+        self._release()
+        rms = _differences(np.stack([*(found[id(level)] for level in models), fine], axis=1), weights)
+        scale = np.divide(audit.rms, rms["total"], out=np.ones_like(audit.rms), where=rms["total"] > 0)
+        return _named({part: scale * own for part, own in rms.items()}, audit.size, setting.columns)
 
     def _release(self) -> None:
         if self._levels.has_records:
@@ -99,13 +113,13 @@ class Check:
         levels, setting = self._levels, self._upscaling.setting
         is_large = len(setting.mesh.cells) > _CELLS_WORTH_SAVING_MEMORY
         direct = self._timed("direct", self._direct, draws)
-        found = [direct if self._model is self._direct else self._model.evaluate(draws, fields=True), direct]
+        found = [direct if self.model is self._direct else self.model.evaluate(draws, fields=True), direct]
         found.append(
             direct if self._untruncated is self._direct else self._untruncated.evaluate(draws, fields=True)
         )
         if is_large:
             self._release()
-        spaces = [level.fields for level in (self._model, self._direct, self._untruncated, levels.reference)]
+        spaces = [level.fields for level in (self.model, self._direct, self._untruncated, levels.reference)]
         results = []
         for index in range(len(draws)):
             draw = draws.part(index, index + 1)
@@ -126,13 +140,13 @@ class Check:
 
     def _time_surrogate(self, seconds: float) -> None:
         """Called after each fine solve, so that a machine's drifting speed touches both alike."""
-        if self._model is self._direct:
+        if self.model is self._direct:
             self._seconds["surrogate"] = self._seconds["direct"]
             return
-        begin, batch, times = perf_counter(), self._model.batch, self._seconds["surrogate"]
+        begin, batch, times = perf_counter(), self.model.batch, self._seconds["surrogate"]
         while len(times) < 2 or perf_counter() - begin < seconds:
             start = perf_counter()
-            self._model.evaluate(self._draws(batch * len(times), batch))
+            self.model.evaluate(self._draws(batch * len(times), batch))
             times.append((perf_counter() - start) / batch)
 
 
@@ -150,12 +164,15 @@ def _field_errors(norms: Floats, loads: Sequence[str]) -> dict[str, Any]:
     return {"errors": named(errors.max(axis=0)), "loads": dict(zip(loads, map(named, errors), strict=True))}
 
 
-def _output_errors(outputs: Floats, columns: Sequence[str]) -> dict[str, Any]:
-    """``outputs`` is (draws, models, columns)."""
-    rms = {
-        part: np.sqrt(np.mean((outputs[:, a] - outputs[:, b]) ** 2, axis=0)) for part, (a, b) in PARTS.items()
+def _differences(outputs: Floats, weights: Floats) -> dict[str, Floats]:
+    """Each part's root mean square. ``outputs`` is (draws, models, columns)."""
+    return {
+        part: np.sqrt(weights @ (outputs[:, a] - outputs[:, b]) ** 2 / weights.sum())
+        for part, (a, b) in PARTS.items()
     }
-    size = np.sqrt(np.mean(outputs[:, -1] ** 2, axis=0))
+
+
+def _named(rms: dict[str, Floats], size: Floats, columns: Sequence[str]) -> dict[str, Any]:
     return {
         column: {
             "rms": float(rms["total"][index]),

@@ -6,8 +6,10 @@ from typing import Any
 
 from stomsfem_fx.arrays import Floats, digest
 from stomsfem_fx.interfaces import Level
-from stomsfem_fx.media.latent_laws import SAMPLED_LATENTS, LatentLaws
+from stomsfem_fx.media.contrast import Contrast
+from stomsfem_fx.media.latent_laws import sampled
 from stomsfem_fx.parallel import Comm
+from stomsfem_fx.pipeline.far_tails import FarTails
 from stomsfem_fx.pipeline.levels import Levels
 from stomsfem_fx.planning.stored import CHECKPOINTS
 from stomsfem_fx.sampling import RandomSampler
@@ -20,19 +22,31 @@ class Context:
         setting, parametrization = levels.upscaling.setting, levels.upscaling.parametrization
         self.comm = comm
         self.laws = parametrization.laws
-        if isinstance(self.laws, LatentLaws) and isinstance(levels.methods.sampler, RandomSampler):
-            self.laws = self.laws[:SAMPLED_LATENTS]
+        if isinstance(levels.methods.sampler, RandomSampler):
+            self.laws = sampled(self.laws)
         self.columns: Sequence[str] = setting.columns
         self.supports_collocation = parametrization.supports_collocation
         self.fields = setting.case.results.fields
         self.directory = levels.directory and levels.directory / CHECKPOINTS / "online"
         self.key = digest(levels.key, levels.may_reuse, setting.loads_key, fine_only, self.fields)
+        self.scales = setting.scales
         self._levels = levels
         self._fine_only = fine_only or levels.plan.uses_fine
 
     @cached_property
     def names(self) -> Sequence[str]:
         return self._levels.upscaling.parametrization.names()[: len(self.laws)]
+
+    @cached_property
+    def contrast(self) -> Contrast | None:
+        """For `Strata`, where the variables are the medium's own."""
+        contrast = self._levels.contrast
+        return contrast if contrast and self.laws is contrast.medium.laws else None
+
+    @property
+    def far_tails(self) -> FarTails | None:
+        """Collective. For `unseen_error`."""
+        return self._levels.far_tails(self.comm)
 
     def model(self) -> Level:
         return self._coarse("surrogate")

@@ -7,8 +7,8 @@ import numpy as np
 from stomsfem_fx.pipeline.forecast import cautions, forecast
 from stomsfem_fx.pipeline.levels import Levels
 from stomsfem_fx.planning.explain import plan_text
-from stomsfem_fx.reporting import log
-from stomsfem_fx.results.tables import aligned, duration
+from stomsfem_fx.reporting import duration, log
+from stomsfem_fx.results.tables import aligned
 
 _NAMES_SHOWN = 12
 

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 from stomsfem_fx import work
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.limits import machine_bytes
+from stomsfem_fx.memory import machine_bytes
 from stomsfem_fx.pipeline.methods import Methods
 from stomsfem_fx.pipeline.upscaling import Upscaling
 from stomsfem_fx.planning.costs import BlockCounts
 from stomsfem_fx.planning.plan import Plan
-from stomsfem_fx.reporting import log
-from stomsfem_fx.results.tables import duration
+from stomsfem_fx.reporting import duration, log
 
 _LONG_SECONDS = 300
 _NOTICEABLE_SECONDS = 0.02

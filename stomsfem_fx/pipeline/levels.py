@@ -11,16 +11,20 @@ import numpy as np
 from stomsfem_fx import work
 from stomsfem_fx.arrays import Floats, digest
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.media import Draws, LatentLaws
+from stomsfem_fx.media import AffineMedium, Draws, LatentLaws
+from stomsfem_fx.media.contrast import Contrast
 from stomsfem_fx.online.coarse_model import CoarseModel
 from stomsfem_fx.online.fine_level import FineLevel, FineSolves
 from stomsfem_fx.online.mean_model import MeanModel
 from stomsfem_fx.parallel import Comm, together
+from stomsfem_fx.pipeline.effort import check_solver
+from stomsfem_fx.pipeline.far_tails import FarTails
 from stomsfem_fx.pipeline.forecast import announce
 from stomsfem_fx.pipeline.methods import Methods
 from stomsfem_fx.pipeline.offline import Offline
 from stomsfem_fx.pipeline.records import Records
 from stomsfem_fx.pipeline.setting import Setting, Tables
+from stomsfem_fx.pipeline.spread import fitted_to_spread
 from stomsfem_fx.pipeline.upscaling import Upscaling
 from stomsfem_fx.planning.plan import Plan
 from stomsfem_fx.planning.stored import CHECKPOINTS, MODEL_FILE, OFFLINE_CHECKPOINTS, model_key
@@ -40,22 +44,45 @@ class Levels:
         self.upscaling = plan.upscaling(given.changed(plan.tables_for(given.case)))
         self.built: AnyModel | None = None
         """The plan's model, once someone has asked for it."""
+        self._far_tails: FarTails | None = None
         self._variants: dict[str, AnyModel] = {}
         setting = self.upscaling.setting
         self.methods = Methods.of(setting.case)
         self.team = Team()
         self.team.accept(surrogate=self.surrogate, variant=self.variant, lookup=self.lookup)
-        kappa = self.upscaling.parametrization.kappa, work.fine_kappa(setting.medium)
-        self.reference = FineLevel(FineSolves(setting.fem, setting.loads, setting.case.fine.solver), *kappa)
+        self.reference = self._fine_level(FineSolves(setting.fem, setting.loads, setting.case.fine.solver))
         """The fine model with the case's own solver, which the check trusts."""
         self.reference.solves.join(self.team)
-        self.fine = self.reference
+        self.fine = self.solved_by(plan.fine_solver or setting.case.fine.solver)
         """The fine model for samples, with the plan's solver."""
-        if plan.fine_solver not in (None, setting.case.fine.solver):
-            self.fine = FineLevel(setting.fine_solves(str(plan.fine_solver)), *kappa)
         self.fine.solved = plan.solved
         self.seconds = 0.0
         """Spent on offline work so far."""
+
+    def solved_by(self, solver: str) -> FineLevel:
+        setting = self.upscaling.setting
+        is_reference = solver == setting.case.fine.solver
+        return self.reference if is_reference else self._fine_level(setting.fine_solves(solver))
+
+    @cached_property
+    def quick(self) -> FineLevel:
+        """The fine model for the check's many solves."""
+        return self.solved_by(check_solver(self.upscaling.setting))
+
+    @cached_property
+    def contrast(self) -> Contrast | None:
+        medium = self.upscaling.setting.medium
+        return Contrast.of(medium) if isinstance(medium, AffineMedium) else None
+
+    def far_tails(self, comm: Comm) -> FarTails | None:
+        """The first call is collective on ``comm``."""
+        if self._far_tails is None and self.contrast and (columns := self.upscaling.setting.columns):
+            self._far_tails = FarTails(comm, self.contrast, self.quick, len(columns))
+        return self._far_tails
+
+    def _fine_level(self, solves: FineSolves) -> FineLevel:
+        upscaling = self.upscaling
+        return FineLevel(solves, upscaling.parametrization.kappa, work.fine_kappa(upscaling.setting.medium))
 
     @cached_property
     def key(self) -> str:
@@ -121,7 +148,7 @@ class Levels:
             log.info("Reusing the model in %s.", self.directory)
         else:
             announce(self.upscaling, self.methods, self.plan)
-        model = self.offline.surrogate(self.methods.surrogate)
+        model = fitted_to_spread(self.offline, self.methods)
         self._save(prune=True)
         return model
 

@@ -17,6 +17,8 @@ class Methods:
     upscaler: Upscaler
     surrogate: Surrogate
     sampler: Sampler
+    surrogate_follows: bool = False
+    """Whether the surrogate's tolerance is a share of the upscaler's, and not the case's own."""
 
     @classmethod
     def of(cls, case: Case) -> "Methods":
@@ -28,13 +30,16 @@ class Methods:
         surrogate = create(
             "surrogate", "interpolation" if parametrizer.can_be_fitted or case.surrogate else "direct"
         )
-        follows = tolerance_of(surrogate) and "tolerance" not in surrogate.model_fields_set
-        if follows and (tolerance := tolerance_of(upscaler)):
+        tolerance = tolerance_of(upscaler)
+        follows = bool(
+            tolerance and tolerance_of(surrogate) and "tolerance" not in surrogate.model_fields_set
+        )
+        if follows and tolerance:
             surrogate = surrogate.model_copy(update={"tolerance": _SURROGATE_SHARE_OF_TOLERANCE * tolerance})
         if not parametrizer.can_be_fitted and surrogate.expected_solves(1):
             cause = f"{parametrizer.name} leaves a variable for each cell, which {surrogate.name} cannot fit"
             raise InputError(f"{cause}; use the direct surrogate", "surrogate.name")
-        return cls(parametrizer, upscaler, surrogate, create("sampler", "monte-carlo"))
+        return cls(parametrizer, upscaler, surrogate, create("sampler", "monte-carlo"), follows)
 
     def resolved(self) -> dict[str, dict[str, Any]]:
         """Each table with its name and all its options, as plain JSON values."""

@@ -6,11 +6,11 @@ from typing import TypeGuard
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
-from stomsfem_fx.interfaces import FieldSpace
+from stomsfem_fx.interfaces import LEAST_SPREAD, FieldSpace
 from stomsfem_fx.online.fields import PiecewiseFields
 from stomsfem_fx.pipeline.setting import Setting
 
-_ROUND_OFF_ENERGY = 1e-16
+_ROUND_OFF = 1e-8
 _CELLS_AT_ONCE = 4096
 
 
@@ -21,29 +21,55 @@ def squared_norms(
     coordinates: Sequence[Floats],
     pairs: Sequence[tuple[int, int]],
 ) -> Floats:
-    """(loads, pairs + 1, 2): L2 and energy of each pair's difference, then of the last solution."""
+    """(loads, pairs + 1, 2): L2 and energy of each pair's difference, then of the last solution less its
+    datum."""
     fem, loads = setting.fem, len(setting.loads)
     readers = [_reader(space, own, loads) for space, own in zip(spaces, coordinates, strict=True)]
     first, second = np.array(pairs).T
     norms = np.zeros((loads, len(pairs) + 1, 2))
-    floor = np.zeros(loads)
+    conductance = 0.0
     regions: Sequence[Ints] = np.array_split(np.arange(len(kappa)), 1 + len(kappa) // _CELLS_AT_ONCE)
     if any(map(_is_by_block, spaces)):
         regions = [setting.blocks.cells(block) for block in range(len(setting.blocks))]
     for block, cells in enumerate(regions):
         nodes, connectivity = fem.local_numbering(cells)
         solutions = np.array([read(block, nodes) for read in readers])
-        functions = np.concatenate([solutions[first] - solutions[second], solutions[-1:]])
+        functions = np.concatenate([solutions[first] - solutions[second], solutions[-1:] - setting.datums])
         on_cells = functions.reshape(-1, len(nodes)).T[connectivity]
         # Constants carry no energy; removing them keeps round-off at high contrast out of the norm.
         centred = on_cells - on_cells[:, :1]
         stiffness = kappa[cells, None, None] * fem.stiffness(cells)
         for which, (matrices, values) in enumerate([(fem.mass(cells), on_cells), (stiffness, centred)]):
             norms[:, :, which] += np.einsum("cif,cif->f", matrices @ values, values).reshape(-1, loads).T
-        floor += stiffness[:, 0, 0] @ on_cells[:, 0, -loads:] ** 2
-    # A constant u has no energy to compare with.
-    norms[:, -1, 1] = np.maximum(norms[:, -1, 1], _ROUND_OFF_ENERGY * floor)
+        conductance += stiffness[:, 0, 0].sum()
+    # A u that equals its datum leaves only round-off to compare with.
+    floor = (_ROUND_OFF * setting.datums) ** 2 * [setting.mesh.volumes.sum(), conductance]
+    norms[:, -1] = np.maximum(norms[:, -1], floor)
     return np.maximum(norms, 0)
+
+
+def nodal_norms(setting: Setting, fields: Floats) -> Floats:
+    """The L2 norms of (..., loads, nodes)."""
+    return np.sqrt(fields**2 @ setting.node_volumes)
+
+
+def sizes_of(setting: Setting, mean: Floats) -> Floats:
+    """For each load, the L2 norm of this mean of u less its datum, or of the datum's round-off."""
+    floor = _ROUND_OFF * abs(setting.datums[:, 0]) * np.sqrt(setting.node_volumes.sum())
+    return np.maximum(nodal_norms(setting, mean - setting.datums), floor + np.finfo(float).tiny ** 0.5)
+
+
+def relative_spreads(setting: Setting, u: Floats) -> Floats:
+    """For each load, the norm of the standard deviation of (draws, loads, nodes) over that of the mean."""
+    return nodal_norms(setting, u.std(axis=0)) / sizes_of(setting, u.mean(axis=0))
+
+
+def fluctuation_error(setting: Setting, found: Floats, truth: Floats) -> float:
+    """The worst load's relative L2 error in u less its mean, which bounds that of its standard deviation."""
+    spreads = np.maximum(relative_spreads(setting, truth), LEAST_SPREAD) * sizes_of(
+        setting, truth.mean(axis=0)
+    )
+    return float((nodal_norms(setting, (found - truth).std(axis=0)) / spreads).max())
 
 
 def _is_by_block(space: FieldSpace) -> TypeGuard[PiecewiseFields]:

@@ -35,6 +35,10 @@ class Offline:
         self.records = records
         self.fit_summary: dict[str, float] | None = None
         """Of the last surrogate fitted."""
+        self.misses = ""
+        """Names the blocks on which it missed its tolerance, unless a warning has done so."""
+        self.counted_seconds = 0.0
+        """Of training and of that surrogate's fits, whether or not they were stored."""
         self._comm = upscaling.setting.comm
         self._tables = LookupTables(upscaling, records)
 
@@ -65,7 +69,8 @@ class Offline:
         solves = np.zeros(len(self.upscaling.patches))
         for family in self.groups[0].families:
             solves[family.members] = fits[family.key].solves * bool(fits[family.key].arrays())
-        model.work = BlockCounts(self.upscaling, self.groups).costs(solves).sample
+        costs = BlockCounts(self.upscaling, self.groups).costs(solves)
+        model.work, self.counted_seconds = costs.sample, costs.offline
         return model
 
     def direct(self) -> CoarseModel:
@@ -83,7 +88,8 @@ class Offline:
                 )
             return _exact(group, families)
 
-        return self._model("untruncated", source, self.upscaling.parametrization.kappa)
+        kappa = self.upscaling.parametrization.kappa
+        return self._model("untruncated", source, lambda draws: draws.in_runs(kappa))
 
     def lookup(self, points: Floats) -> CoarseModel:
         values = self.upscaling.parametrization.local_values(points)
@@ -129,7 +135,11 @@ class Offline:
         ]
         records = self.records.complete("Fitting blocks", names, fit, costs)
         errors, solves = np.array([record[_QUALITY] for record in records]).T
-        _warn_of_misses(surrogate, families, errors)
+        case, self.misses = self.upscaling.setting.case, _misses(surrogate, families, errors)
+        # A few blocks that miss seldom matter to u. The check warns if they do.
+        if self.misses and (case.surrogate.keys() - {"name"} or case.check.samples == 0):
+            log.warning("%s", self.misses)
+            self.misses = ""
         self.fit_summary = {
             "distinct_blocks": len(names),
             "reused_blocks": sum(map(self.records.is_stored, names)),
@@ -151,14 +161,14 @@ def _exact(group: Upscaled, families: Sequence[Family]) -> FitSource:
     return FitSource(group.system, families, [ExactFit(family) for family in families])
 
 
-def _warn_of_misses(surrogate: Surrogate, families: Sequence[Family], errors: Floats) -> None:
+def _misses(surrogate: Surrogate, families: Sequence[Family], errors: Floats) -> str:
     tolerance = tolerance_of(surrogate)
     if tolerance is None or not len(missed := np.flatnonzero(~(errors <= tolerance))):
-        return
+        return ""
     worst_first = missed[np.argsort(-errors[missed])]
     blocks = [str(block) for index in worst_first for block in families[index].members]
     more = f" and {len(blocks) - _BLOCKS_NAMED} more" if len(blocks) > _BLOCKS_NAMED else ""
-    log.warning(
-        "The %s surrogate missed its tolerance of %.1e on blocks %s%s; its largest error is %.1e.",
-        *(surrogate.name, tolerance, ", ".join(blocks[:_BLOCKS_NAMED]), more, errors.max()),
+    return (
+        f"The {surrogate.name} surrogate missed its tolerance of {tolerance:.1e} on blocks "
+        f"{', '.join(blocks[:_BLOCKS_NAMED])}{more}; its largest error is {errors.max():.1e}."
     )

@@ -11,14 +11,14 @@ from stomsfem_fx.interfaces import Estimate, LocalMedium, Parametrization
 from stomsfem_fx.media import Draws, EnsembleMedium
 from stomsfem_fx.media.realisation_laws import RealisationLaws
 from stomsfem_fx.online.fine_level import FineLevel
-from stomsfem_fx.parallel import Comm, shared_map
+from stomsfem_fx.parallel import shared_map
+from stomsfem_fx.pipeline.setting import Setting
 from stomsfem_fx.reporting import log
 
 _FEWEST_SOLVED, _MOST_SOLVED = 4, 32
 _SAMPLES_PER_SOLVE = 8
 _FALSE_ALARMS = 0.002
 """The chance that a look-alike with the right means is contradicted."""
-_ROUND_OFF = 1e-7
 
 
 class AtRealisations(Parametrization):
@@ -51,13 +51,14 @@ class AtRealisations(Parametrization):
 
 
 def compare_look_alike(
-    comm: Comm, medium: EnsembleMedium, fine: FineLevel, estimate: Estimate, columns: Sequence[str]
+    setting: Setting, medium: EnsembleMedium, fine: FineLevel, estimate: Estimate
 ) -> dict[str, Any]:
     """Collective. Solve a few true realisations, and warn if their mean outputs are not the look-alike's.
 
     It is Student's test. If the look-alike is right the realisations share its spread, so the smaller of
     the two spreads would do; the larger is taken, since a few values often understate theirs.
     """
+    comm, columns = setting.comm, setting.columns
     count = min(
         medium.realisations,
         int(np.clip(estimate.samples // _SAMPLES_PER_SOLVE, _FEWEST_SOLVED, _MOST_SOLVED)),
@@ -74,7 +75,9 @@ def compare_look_alike(
         spread / np.sqrt(count), 0 if estimate.standard_error is None else estimate.standard_error
     )
     limit = stdtrit(count - 1, 1 - _FALSE_ALARMS / 2 / len(columns)) * error
-    excess = abs(mean - estimate.mean) / (limit + _ROUND_OFF * abs(mean).max() + np.finfo(float).tiny)
+    excess = abs(mean - estimate.mean) / (
+        limit + 100 * setting.scales.round_off(outputs) + np.finfo(float).tiny
+    )
     if excess[worst := int(excess.argmax())] > 1:
         log.warning(
             "The Gaussian look-alike of the ensemble is contradicted by %d of its true realisations: they "

@@ -1,39 +1,75 @@
 """One run: sampling, with whatever offline work it asks for, then the check and the summary."""
 
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
+from stomsfem_fx.arrays import Floats
 from stomsfem_fx.interfaces import Estimate
 from stomsfem_fx.media import EnsembleMedium
-from stomsfem_fx.parallel import Comm
-from stomsfem_fx.pipeline.advice import warn_of_bias, warn_of_tolerances
+from stomsfem_fx.parallel import Comm, on_root
+from stomsfem_fx.pipeline.advice import warn_of_model, warn_of_rare_draws
+from stomsfem_fx.pipeline.audit import Audit, audit
 from stomsfem_fx.pipeline.check import Check
 from stomsfem_fx.pipeline.context import Context
+from stomsfem_fx.pipeline.effort import DEFAULT_CHECK_SAMPLES, Budget, work_of
+from stomsfem_fx.pipeline.intervals import Intervals, intervals
 from stomsfem_fx.pipeline.levels import Levels
+from stomsfem_fx.pipeline.mesh_error import mesh_errors, warn_of_mesh
 from stomsfem_fx.pipeline.realisations import compare_look_alike
 from stomsfem_fx.planning.explain import plan_summary
 from stomsfem_fx.results import summary
+from stomsfem_fx.sampling.random_sampler import DEFAULT_SAMPLES
 
-DEFAULT_CHECK_SAMPLES = 3
+
+def _checked(
+    levels: Levels, samples: int | None, estimate: Estimate | None = None
+) -> tuple[dict[str, Any], Audit | None]:
+    """Gives check.json, and the audit if the model's error is in the statistics. Either way it warns."""
+    setting, seed = levels.upscaling.setting, getattr(levels.methods.sampler, "seed", 0)
+    check = Check(levels, seed)
+    sample = work_of(check.model)
+    online = (sample or 0) * (estimate.samples if estimate else DEFAULT_SAMPLES)
+    offline = levels.offline.counted_seconds if levels.has_records else levels.plan.offline
+    budget = Budget(setting, offline, online, samples)
+    has_bias = not (levels.plan.uses_fine or (estimate and estimate.unbiased))
+
+    def measure(comm: Comm) -> tuple[dict[str, Any], Audit | None]:
+        found = check.measure(comm, budget.fresh_draws if estimate or samples else DEFAULT_CHECK_SAMPLES)
+        if not has_bias:
+            return found, None
+        context = Context(comm, levels, fine_only=False)
+        context.directory = None
+        own = audit(context, setting, [check.model, levels.quick], estimate, budget.effort(sample), seed)
+        outputs = on_root(comm, lambda: check.outputs_of(own))
+        return found | {"outputs": outputs, "statistics": own.summary(setting.columns)}, own
+
+    found, own = levels.with_fine_teams(measure)
+    if not (estimate and estimate.unbiased):
+        warn_of_model(found, own, levels, estimate)
+    return found, own
 
 
-def run_check(levels: Levels, samples: int, warn: bool = True) -> dict[str, Any]:
-    check = Check(levels, getattr(levels.methods.sampler, "seed", 0))
-    found = levels.with_fine_teams(lambda comm: check.measure(comm, samples))
-    if warn:
-        warn_of_tolerances(found, levels.methods, levels.plan, levels.reused)
+def check_alone(levels: Levels, samples: int | None) -> dict[str, Any]:
+    """check.json, of a model that no run has sampled."""
+    setting, found = levels.upscaling.setting, _checked(levels, samples)[0]
+    if setting.case.check.mesh:
+        found["mesh_check"] = mesh = mesh_errors(setting, levels.upscaling.parametrization)
+        warn_of_mesh(mesh, setting, np.array([own["rms"] for own in found["outputs"].values()]))
     return found
 
 
-def _check_samples(levels: Levels) -> int:
-    """None are spent where nothing was approximated, or nothing would be learnt."""
+def _needs_check(levels: Levels) -> bool:
+    """None is made where nothing was approximated, or nothing would be learnt."""
     given = levels.given_case.check.samples
     if not (levels.plan.uses_fine or levels.built or levels.has_records):
-        return 0
+        return False
     if given is not None:
-        return given
+        return given > 0
     is_own_reference = levels.plan.uses_fine and levels.fine is levels.reference
-    return 0 if is_own_reference or levels.methods.sampler.checks_itself else DEFAULT_CHECK_SAMPLES
+    return not (is_own_reference or levels.methods.sampler.checks_itself)
 
 
 def _unknowns(levels: Levels) -> int | None:
@@ -43,42 +79,75 @@ def _unknowns(levels: Levels) -> int | None:
     return model.unknowns if model else None
 
 
-def run_study(levels: Levels, fine: bool, seconds: dict[str, float]) -> tuple[Estimate, dict[str, Any]]:
-    """Gives the estimate and summary.json. ``seconds`` holds the time of the stages before."""
-    setting, sampler, plan = levels.upscaling.setting, levels.methods.sampler, levels.plan
+def _sampled(levels: Levels, fine: bool) -> Estimate:
+    sampler, drawn = levels.methods.sampler, []
 
     def sample(comm: Comm) -> Estimate:
-        return sampler.sample(Context(comm, levels, fine))
+        estimate = sampler.sample(Context(comm, levels, fine))
+        drawn.append(estimate.drawn)  # it cannot pass between ranks, and only those that sampled need it
+        return replace(estimate, drawn=None)
 
+    needs_teams = levels.plan.uses_fine or sampler.needs_fine
+    estimate = levels.with_fine_teams(sample) if needs_teams else sample(levels.upscaling.setting.comm)
+    return replace(estimate, drawn=drawn[0] if drawn else None)
+
+
+def _intervals(levels: Levels, estimate: Estimate, audit: Audit | None) -> Intervals | None:
+    """Collective."""
+    setting, drawn = levels.upscaling.setting, estimate.drawn
+    is_exact = levels.plan.uses_fine or estimate.unbiased or not (levels.built or levels.has_records)
+    if setting.case.check.samples == 0 or not (audit or is_exact):
+        return None
+    is_chosen = on_root(setting.comm, lambda: drawn is not None and drawn.draws(0, 1).seed is None)
+    unseen: Floats = np.zeros((2, len(setting.columns)))
+    # A multilevel estimate has these in its standard error, and a grid reaches into the tails itself.
+    if setting.comm.bcast(drawn is not None) and not is_chosen:
+        far = levels.with_fine_teams(levels.far_tails)
+        unseen = far.reach(estimate.samples) if far else unseen
+    return intervals(estimate, audit, setting.scales, is_chosen, unseen)
+
+
+def _look_alike(levels: Levels, estimate: Estimate) -> dict[str, Any] | None:
+    setting = levels.upscaling.setting
+    if not (isinstance(setting.medium, EnsembleMedium) and setting.medium.is_resampled):
+        return None
+    if not setting.columns or setting.case.check.samples == 0:
+        return {"realisations_solved": 0, "outputs": {}}
+    return compare_look_alike(setting, setting.medium, levels.fine, estimate)
+
+
+def run_study(levels: Levels, fine: bool, seconds: dict[str, float]) -> tuple[Estimate, dict[str, Any]]:
+    """Gives the estimate and summary.json. ``seconds`` holds the time of the stages before."""
+    setting, plan = levels.upscaling.setting, levels.plan
     start, before = perf_counter(), levels.seconds
-    estimate = (
-        levels.with_fine_teams(sample) if plan.uses_fine or sampler.needs_fine else sample(setting.comm)
-    )
+    estimate = _sampled(levels, fine)
     online = perf_counter() - start - (levels.seconds - before)
     seconds = seconds | {"offline": levels.seconds, "online": online}
 
-    check, start = None, perf_counter()
-    if samples := 0 if fine else _check_samples(levels):
+    check, audited, start = None, None, perf_counter()
+    if not fine and _needs_check(levels):
         if plan.uses_fine:
             levels.surrogate()
-        check = run_check(levels, samples, warn=not estimate.unbiased)
+        check, audited = _checked(levels, setting.case.check.samples, estimate)
         if levels.built is None:
             # The samples were looked up, which fresh draws cannot be: report the run's own time.
             check["seconds_per_sample"]["surrogate"] = online * setting.comm.size / estimate.samples
-        warn_of_bias(check, levels.methods, plan, levels.reused, setting.columns, estimate)
         seconds["check"] = perf_counter() - start
-    look_alike = None
-    if is_look_alike := isinstance(setting.medium, EnsembleMedium) and setting.medium.is_resampled:
-        assert isinstance(setting.medium, EnsembleMedium)
-        look_alike = {"realisations_solved": 0, "outputs": {}}
-        if setting.columns and setting.case.check.samples != 0:
-            look_alike = compare_look_alike(
-                setting.comm, setting.medium, levels.fine, estimate, setting.columns
-            )
+    found = _intervals(levels, estimate, audited)
+    if found:
+        warn_of_rare_draws(found, setting.columns, estimate)
+    mesh, start = None, perf_counter()
+    if setting.case.check.mesh:
+        mesh = mesh_errors(setting, levels.upscaling.parametrization)
+        others = 0 * estimate.mean if estimate.standard_error is None else estimate.standard_error
+        warn_of_mesh(mesh, setting, np.ptp(found.limits, axis=0) / 2 if found else others)
+        seconds["mesh_check"] = perf_counter() - start
+    look_alike = _look_alike(levels, estimate)
     unbiased = plan.uses_fine or estimate.unbiased
+    errors = None if unbiased and look_alike else check
 
     dimensions = levels.upscaling.local_dimensions
-    return estimate, {
+    return replace(estimate, drawn=None), {
         "format": summary.FORMAT,
         "samples": estimate.samples,
         "coarse_dofs": None if fine else _unknowns(levels),
@@ -86,8 +155,8 @@ def run_study(levels: Levels, fine: bool, seconds: dict[str, float]) -> tuple[Es
         "local_dimensions": {"min": dimensions.min(), "mean": dimensions.mean(), "max": dimensions.max()},
         "seconds": seconds,
         "model_reused": levels.reused,
-        "loads": summary.statistics(setting.loads, estimate, None if unbiased and is_look_alike else check),
-        "unbiased": unbiased and not is_look_alike,
+        "loads": summary.statistics(setting.loads, estimate, errors, found.limits if found else None, mesh),
+        "unbiased": unbiased and not look_alike,
         "look_alike": look_alike,
         "fine": fine,
         "ranks": setting.comm.size,
@@ -97,6 +166,7 @@ def run_study(levels: Levels, fine: bool, seconds: dict[str, float]) -> tuple[Es
         "surrogate": levels.offline.fit_summary if levels.has_records else None,
         "sampler": estimate.details,
         "check": check,
+        "mesh_check": mesh,
         "plan": plan_summary(plan, levels.given_case, setting),
         "case": setting.case.resolved() | levels.methods.resolved(),
         "versions": summary.versions(),

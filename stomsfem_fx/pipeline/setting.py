@@ -5,17 +5,26 @@ from copy import copy
 from functools import cached_property
 from typing import Any, Self
 
-from stomsfem_fx.arrays import digest
+import numpy as np
+
+from stomsfem_fx import work
+from stomsfem_fx.arrays import Floats, digest
 from stomsfem_fx.case import Case
-from stomsfem_fx.fem import Discretisation, build_loads
+from stomsfem_fx.fem import Discretisation, Functional, build_loads
 from stomsfem_fx.geometry import Blocks, build_blocks, build_mesh
 from stomsfem_fx.media import build_medium
 from stomsfem_fx.online.fine_level import FineSolves
 from stomsfem_fx.parallel import Comm, together
 from stomsfem_fx.pipeline.block_choice import choose_blocks
+from stomsfem_fx.pipeline.output_scales import output_scales
+from stomsfem_fx.sampling import Scales
 
 type Tables = Mapping[str, Mapping[str, Any]]
 """Some tables of a case file, by name."""
+
+_DIRECT_ADVANTAGE = 1.5
+"""Multigrid's price is that of a mild medium. A contrast slows it, and does not slow a factorisation."""
+_MOST_NODES_FACTORISED = 5_000_000
 
 
 class Setting:
@@ -53,6 +62,29 @@ class Setting:
         if solver not in self._solves:
             self._solves[solver] = FineSolves(self.fem, self.loads, solver)
         return self._solves[solver]
+
+    @cached_property
+    def fastest_solver(self) -> str:
+        """For the fine model, unless the case says how to solve."""
+        fine, mesh = self.case.fine, self.mesh
+        if "solver" in fine.model_fields_set or fine.ranks > 1 or len(mesh.points) > _MOST_NODES_FACTORISED:
+            return fine.solver
+        is_faster = work.fine_solve(mesh, "lanes") < _DIRECT_ADVANTAGE * work.fine_solve(mesh, "auto")
+        return "lanes" if is_faster else "auto"
+
+    @cached_property
+    def scales(self) -> Scales:
+        return output_scales(self.fem, self.medium, self.loads)
+
+    @cached_property
+    def datums(self) -> Floats:
+        """(loads, 1)"""
+        return np.array([[load.datum] for load in self.loads])
+
+    @cached_property
+    def node_volumes(self) -> Floats:
+        """The weights of an L2 norm."""
+        return Functional(np.ones(len(self.mesh.cells))).vector(self.fem)
 
     @cached_property
     def medium_key(self) -> str:

@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from stomsfem_fx import work
 from stomsfem_fx.arrays import digest
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.media import AffineMedium
@@ -21,9 +20,6 @@ _DIRECT = {"surrogate": {"name": "direct"}}
 _PATIENCE = 5.0
 _LOOSEST_ACCURACY = 1e-2
 _TIGHTEST_FROM_A_SAMPLER = 1e-6
-_DIRECT_ADVANTAGE = 1.5
-"""Multigrid's price is that of a mild medium. A contrast slows it, and does not slow a factorisation."""
-_MOST_NODES_FACTORISED = 5_000_000
 
 
 class Brief:
@@ -166,7 +162,9 @@ class Brief:
         """With what does not depend on the model."""
         plan = plan.adding("sampler", self.sampler_keys)
         wants_fine = plan.uses_fine or self.methods.sampler.needs_fine
-        return replace(plan, fine_solver=self.fine_solver if wants_fine else None, question=self.question)
+        return replace(
+            plan, fine_solver=self.setting.fastest_solver if wants_fine else None, question=self.question
+        )
 
     @cached_property
     def question(self) -> str:
@@ -188,12 +186,3 @@ class Brief:
         if sampler.takes_levels:  # a few fine solves remove an error of some tolerances
             return min(max(2 * sampler.tolerance, DEFAULT_ACCURACY), _LOOSEST_ACCURACY)
         return min(max(sampler.tolerance, _TIGHTEST_FROM_A_SAMPLER), _LOOSEST_ACCURACY)
-
-    @cached_property
-    def fine_solver(self) -> str:
-        """The fastest, unless the case says how to solve."""
-        fine, mesh = self.case.fine, self.setting.mesh
-        if "solver" in fine.model_fields_set or fine.ranks > 1 or len(mesh.points) > _MOST_NODES_FACTORISED:
-            return fine.solver
-        is_faster = work.fine_solve(mesh, "lanes") < _DIRECT_ADVANTAGE * work.fine_solve(mesh, "auto")
-        return "lanes" if is_faster else "auto"

@@ -16,7 +16,7 @@ from stomsfem_fx.planning.hierarchy import Hierarchies
 from stomsfem_fx.planning.multiscale import MultiscaleModels
 from stomsfem_fx.planning.plan import Plan
 from stomsfem_fx.planning.trials import Trials
-from stomsfem_fx.results.tables import duration
+from stomsfem_fx.reporting import duration
 
 LONG_RUN = 100_000
 """The samples that a model is planned for when it is built for its own sake."""
@@ -74,7 +74,7 @@ class _Search:
             return self._confirmed(self._loosened(best, samples) or best or brief.fixed_plan(), [])
         fine = self._fine(samples)
         self.trials.allowance = _HARMLESS_SECONDS + _MOST_WASTE * samples * work.fine_solve(mesh, "auto")
-        checking = work.check(mesh) if brief.fine_solver == "auto" else 0.0
+        checking = work.check(mesh) if brief.setting.fastest_solver == "auto" else 0.0
         best = (
             self._cheapest(brief.accuracy, samples, _LEAST_GAIN * fine.total - checking - _LEAST_SAVING)
             or fine

@@ -6,7 +6,8 @@ from stomsfem_fx.case import Case
 from stomsfem_fx.pipeline.methods import Methods
 from stomsfem_fx.pipeline.setting import Setting
 from stomsfem_fx.planning.plan import Plan
-from stomsfem_fx.results.tables import aligned, duration
+from stomsfem_fx.reporting import duration
+from stomsfem_fx.results.tables import aligned
 
 _DEFAULT = "the default"
 _MODEL_TABLES = "coarse", "parametrizer", "upscaler", "surrogate"

@@ -6,12 +6,14 @@ import numpy as np
 
 from stomsfem_fx import work
 from stomsfem_fx.arrays import Floats
-from stomsfem_fx.fem import FineSolution, Functional
-from stomsfem_fx.interfaces import Level, Parametrization
+from stomsfem_fx.fem import FineSolution
+from stomsfem_fx.interfaces import SPREAD_SLACK, Level, Parametrization
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
+from stomsfem_fx.media.latent_laws import sampled
 from stomsfem_fx.online.fine_level import SolvedDraws
 from stomsfem_fx.parallel import shared_map, together
+from stomsfem_fx.pipeline.norms import fluctuation_error
 from stomsfem_fx.pipeline.upscaling import parametrized
 from stomsfem_fx.planning.brief import DEFAULT_ACCURACY, Brief
 from stomsfem_fx.registry import registry
@@ -29,7 +31,7 @@ class Trials:
 
     def __init__(self, brief: Brief) -> None:
         self._brief, self._setting = brief, brief.setting
-        self.solves = brief.setting.fine_solves(brief.fine_solver)
+        self.solves = brief.setting.fine_solves(brief.setting.fastest_solver)
         self.spent = 0.0
         """Counted seconds of trials so far, the first fine solves aside."""
         self.allowance = np.inf
@@ -60,15 +62,21 @@ class Trials:
     @cached_property
     def draws(self) -> Draws:
         laws = self._parametrization.laws
-        own = self._brief.methods.sampler.first_fine_draws(laws, self.count)
+        sampler = self._brief.methods.sampler
+        own = None if self._brief.population else sampler.first_fine_draws(sampled(laws), self.count)
         return Draws.random(laws, 0, 0, self.count, TRIAL_STREAM) if own is None else own
+
+    @property
+    def variables(self) -> Floats:
+        """(draws, variables): also those that a sampler leaves to the seed."""
+        return self._parametrization.laws.values_of(self.draws)
 
     @property
     def solved(self) -> SolvedDraws | None:
         """What the sampler can use again."""
         if "truth" not in vars(self) or self.draws.stream == TRIAL_STREAM:
             return None
-        return SolvedDraws(self.draws.seed, self.draws.stream, self.truth)
+        return SolvedDraws(self.draws, self.truth)
 
     @cached_property
     def truth(self) -> FineSolution:
@@ -97,7 +105,7 @@ class Trials:
     @cached_property
     def mean_sizes(self) -> Floats:
         """What a sampler's tolerance is relative to; infinite for an output that is only round-off."""
-        outputs = self.truth.outputs
+        outputs = self.truth.outputs - self._setting.scales.at_rest
         sizes = np.maximum(abs(outputs.mean(axis=0)), outputs.std(axis=0) / 3)
         return np.where(self._sizes > 0, sizes, np.inf)
 
@@ -107,10 +115,16 @@ class Trials:
         return float(np.sqrt(np.mean(np.sum(deviations**2, axis=2), axis=0).min()))
 
     def error(self, found: FineSolution) -> float:
-        """The largest root mean square of the relative errors of u, in L2, and of the outputs."""
+        """The largest root mean square of the relative errors of u, in L2, and of the outputs.
+
+        Where fields are written, the error in u's fluctuation counts too, over its `SPREAD_SLACK`.
+        """
         of_u = np.sum(self.relative_fields(found.u - self.truth.u) ** 2, axis=2)
         of_outputs = self.relative_outputs(found.outputs - self.truth.outputs) ** 2
-        return float(np.sqrt(np.hstack([of_u, of_outputs]).mean(axis=0).max()))
+        error = float(np.sqrt(np.hstack([of_u, of_outputs]).mean(axis=0).max()))
+        if not self._setting.case.results.fields:
+            return error
+        return max(error, fluctuation_error(self._setting, found.u, self.truth.u) / SPREAD_SLACK)
 
     def is_biased(self, found: FineSolution, samples: int, accuracy: float) -> bool:
         """Whether an output's mean is clearly off by more than its sampling error and the default accuracy.
@@ -133,28 +147,14 @@ class Trials:
 
     @cached_property
     def _field_weights(self) -> Floats:
-        mass = Functional(np.ones(len(self._setting.mesh.cells))).vector(self._setting.fem)
-        norms = np.sqrt((self.truth.u - self._datums[:, None]) ** 2 @ mass)
-        is_constant = norms <= _ROUND_OFF * abs(self._datums) * np.sqrt(mass.sum())
+        mass, datums = self._setting.node_volumes, self._setting.datums
+        norms = np.sqrt((self.truth.u - datums) ** 2 @ mass)
+        is_constant = norms <= _ROUND_OFF * abs(datums[:, 0]) * np.sqrt(mass.sum())
         return np.sqrt(mass) / np.where(is_constant, np.inf, norms)[:, :, None]
-
-    @cached_property
-    def _datums(self) -> Floats:
-        """For each load, the constant that u is measured from, so that adding one changes no plan."""
-        return np.array([load.dirichlet_values.min() for load in self._setting.loads])
 
     @cached_property
     def _sizes(self) -> Floats:
         """Each output's root mean square, less what the datum gives it; 0 if that is only round-off."""
-        setting, outputs = self._setting, self.truth.outputs
-        at_rest = [
-            0.0 if output.functional is None else datum * output.functional.vector(setting.fem).sum()
-            for load, datum in zip(setting.loads, self._datums, strict=True)
-            for output in load.outputs
-        ]
-        sizes = np.sqrt(np.mean((outputs - at_rest) ** 2, axis=0))
-        is_flux = np.array(
-            [output.functional is None for load in setting.loads for output in load.outputs], bool
-        )
-        alike = np.where(is_flux, *(abs(outputs[:, kind]).max(initial=0) for kind in (is_flux, ~is_flux)))
-        return np.where(sizes > _ROUND_OFF * alike, sizes, 0)
+        scales, outputs = self._setting.scales, self.truth.outputs
+        sizes = np.sqrt(np.mean((outputs - scales.at_rest) ** 2, axis=0))
+        return np.where(sizes > scales.round_off(outputs), sizes, 0)

@@ -65,7 +65,7 @@ class TruncationTrials:
         with together(setting.comm):
             patches = Methods.of(setting.case).upscaler.patches(setting.blocks)
         expansions = local_expansions(setting.comm, setting.medium, patches, Truncation(terms=TERMS[-1]))
-        fluctuation, found = setting.medium.field.sample(self._trials.draws.values), []
+        fluctuation, found = setting.medium.field.sample(self._trials.variables), []
         for block, (patch, expansion) in enumerate(zip(patches, expansions, strict=True)):
             own = setting.blocks.cells(block)
             modes = expansion.modes if len(own) == len(patch) else expansion.modes[:, patch.searchsorted(own)]

@@ -19,8 +19,14 @@ FORMAT = 1
 _PACKAGES = "stomsfem-fx", "dolfinx-solver-real", "fenics-dolfinx", "fenics-ufl", "mpi4py", "numpy", "scipy"
 
 
-def statistics(loads: Sequence[Load], estimate: Estimate, check: Mapping[str, Any] | None) -> dict[str, Any]:
-    """By load, then by output."""
+def statistics(
+    loads: Sequence[Load],
+    estimate: Estimate,
+    check: Mapping[str, Any] | None,
+    intervals: Floats | None,
+    mesh: Mapping[str, Any] | None,
+) -> dict[str, Any]:
+    """By load, then by output. ``intervals`` is (2, columns)."""
     table: dict[str, Any] = {load.name: {} for load in loads}
     names = [(load.name, output.name) for load in loads for output in load.outputs]
 
@@ -37,6 +43,8 @@ def statistics(loads: Sequence[Load], estimate: Estimate, check: Mapping[str, An
             "model_error": check["outputs"][f"{load}.{output}"]["rms"]
             if check and not estimate.unbiased
             else None,
+            "interval": None if intervals is None else intervals[:, index].tolist(),
+            "mesh_error": mesh["outputs"][f"{load}.{output}"]["error"] if mesh else None,
         }
     return table
 

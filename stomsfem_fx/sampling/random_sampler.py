@@ -10,12 +10,15 @@ from pydantic import Field, field_validator
 
 from stomsfem_fx.arrays import Bools, Floats
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.interfaces.sampler import Estimate, Sampler, SamplingContext
-from stomsfem_fx.limits import MAX_SAMPLES, machine_bytes
+from stomsfem_fx.interfaces.sampler import Estimate, Level, Sampler, SamplingContext
+from stomsfem_fx.limits import MAX_SAMPLES
+from stomsfem_fx.memory import machine_bytes
 from stomsfem_fx.parallel import on_root
 from stomsfem_fx.reporting import log
+from stomsfem_fx.sampling.scales import Scales
 from stomsfem_fx.sampling.series import Series
 from stomsfem_fx.sampling.statistics import ErrorRule, independent_error, mean_and_std, summarise
+from stomsfem_fx.sampling.tails import ENOUGH_CARRIERS, tails_of, unseen_error
 
 DEFAULT_SAMPLES = 1000
 DEFAULT_CAP = 10_000_000
@@ -25,6 +28,10 @@ _MOST_VALUES = 2**27
 _ZERO_WITHIN_ERRORS = 3
 _MOST_GROWTH = 8
 _BOOKKEEPING_BYTES = 12
+_ROUND_OFF = 1e-12
+_SECONDS_FOR_TAILS = 20.0
+_SAMPLES_FOR_TAILS = 1024, 2**17
+"""Rare draws are sought for these counted seconds, with samples between these limits."""
 
 
 class RandomSampler(Sampler):
@@ -90,40 +97,55 @@ class RandomSampler(Sampler):
         an error falling as 1/sqrt(samples) needs.
         """
         comm, columns = series.context.comm, series.context.columns
-        cap = self.cap(columns)
+        cap, rest = self.cap(columns), Scales.of(series.context).at_rest
 
         def next_count() -> int:
             table = series.outputs()
             errors = error(table)
-            excess = (
-                2.0 if errors is None else float(self.excess(*mean_and_std(table), errors).max(initial=0))
-            )
+            excess = 2.0
+            if errors is not None:
+                errors = np.hypot(errors, unseen(len(table)))
+                excess = float(self.excess(*mean_and_std(table), errors, rest).max(initial=0))
             if excess <= 1:
-                return series.count
+                return (
+                    min(cap, 2 * series.count) if self.lacks_tails(table, series.levels[0]) else series.count
+                )
             growth = 2 if doubling else min(1.05 * excess * excess, _MOST_GROWTH)
             return min(cap, math.ceil(growth * series.count))
 
         series.extend(min(first, cap) if self.adapts(columns) else cap)
+        if series.count < cap:
+            unseen = unseen_error(series.context)
         while series.count < cap and (count := on_root(comm, next_count)) > series.count:
             series.extend(count)
-        return self.judged(summarise(series, error), columns, f"{cap:,} samples (sampler.samples)")
+        return self.judged(summarise(series, error), columns, f"{cap:,} samples (sampler.samples)", rest)
 
-    def excess(self, mean: Floats, std: Floats, error: Floats) -> Floats:
+    def lacks_tails(self, table: Floats, level: Level) -> bool:
+        """Whether so few draws carry the spread that the error cannot be trusted, and more are affordable."""
+        affordable = _SECONDS_FOR_TAILS / (getattr(level, "work", None) or np.finfo(float).eps)
+        if len(table) >= np.clip(affordable, *_SAMPLES_FOR_TAILS):
+            return False
+        return bool((tails_of(table).carriers < ENOUGH_CARRIERS).any())
+
+    def excess(self, mean: Floats, std: Floats, error: Floats, rest: Floats | float = 0.0) -> Floats:
         """Each standard error over what is `allowed`."""
         with np.errstate(over="ignore"):
-            return error / self.allowed(mean, std, error)
+            return error / self.allowed(mean, std, error, rest)
 
-    def allowed(self, mean: Floats, std: Floats, error: Floats) -> Floats:
-        """The standard error that the tolerance allows each mean.
+    def allowed(self, mean: Floats, std: Floats, error: Floats, rest: Floats | float = 0.0) -> Floats:
+        """The standard error that the tolerance allows each mean, which is measured from ``rest``.
 
         No relative error can be met for a mean of zero. A mean that cannot be told from zero is
         allowed `zero_resolution` times its standard deviation, or the tolerance if that is looser.
         """
         assert self.tolerance is not None
-        floor = np.where(_seems_zero(mean, error), max(self.tolerance, self.zero_resolution) * std, 0)
-        return np.maximum(np.maximum(self.tolerance * abs(mean), floor), np.finfo(float).tiny)
+        floor = np.where(_seems_zero(mean - rest, error), max(self.tolerance, self.zero_resolution) * std, 0)
+        floor = np.maximum(floor, _ROUND_OFF * np.abs(rest) + np.finfo(float).tiny)
+        return np.maximum(self.tolerance * abs(mean - rest), floor)
 
-    def judged(self, estimate: Estimate, columns: Sequence[str], cap: str) -> Estimate:
+    def judged(
+        self, estimate: Estimate, columns: Sequence[str], cap: str, rest: Floats | float = 0.0
+    ) -> Estimate:
         """Warn where the tolerance was missed, and record the verdict. ``cap`` names the limit."""
         if self.tolerance is None:
             return estimate
@@ -135,7 +157,7 @@ class RandomSampler(Sampler):
         mean, std, error = estimate.mean, estimate.std, estimate.standard_error
         missed, zero = np.ones(len(columns), bool), np.zeros(len(columns), bool)
         if std is not None and error is not None:
-            missed, zero = self.excess(mean, std, error) > 1, _seems_zero(mean, error)
+            missed, zero = self.excess(mean, std, error, rest) > 1, _seems_zero(mean - rest, error)
         if missed.any():
             log.warning(
                 "sampler.tolerance = %g is not met for %s: sampling stopped at its cap of %s",

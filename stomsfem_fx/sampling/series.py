@@ -50,7 +50,7 @@ class Series:
         probes: int = 0,
     ) -> None:
         self.context = context
-        self._levels, self._draws, self._title = levels, draws, title
+        self.levels, self.draws, self._title = levels, draws, title
         self._keep = keep if context.fields else "nothing"
         self.moments = [FieldMoments(level.fields) for level in levels if self._keep == "moments"]
         """For each level; empty if none are kept."""
@@ -71,11 +71,11 @@ class Series:
 
     def coordinates(self, level: int = 0) -> Floats:
         """(samples, `FieldSpace.size`), if they are kept."""
-        return self.outputs(len(self._levels) + level)
+        return self.outputs(len(self.levels) + level)
 
     def probed(self, level: int = 0) -> Floats:
         """(samples, loads, probes), if there are any."""
-        values = self.outputs(len(self._levels) + level)
+        values = self.outputs(len(self.levels) + level)
         return values.reshape(len(values), self._probes[level].loads, -1)
 
     @property
@@ -125,7 +125,7 @@ class Series:
         tally.grow(self.count)
         size = -(-int((~tally.stored).sum()) // (_JOBS_PER_RANK * self.context.comm.size))
         size += -size % _BATCH_MULTIPLE  # fewer would leave lanes idle
-        size = max(1, min(size, *(level.batch for level in self._levels)))
+        size = max(1, min(size, *(level.batch for level in self.levels)))
         jobs = [np.zeros((0, 3), int)]
         for new, flags in enumerate([tally.summed & ~tally.stored, ~tally.summed]):
             for start, stop in runs(flags):
@@ -138,8 +138,8 @@ class Series:
         began = time.perf_counter()
         sums = bool(new and self.moments)
         with interrupts.allowed():
-            draws = self._draws(start, stop - start)
-            found = [self._evaluate_level(level, draws, sums) for level in self._levels]
+            draws = self.draws(start, stop - start)
+            found = [self._evaluate_level(level, draws, sums) for level in self.levels]
         parts = [own.outputs for own, _ in found]
         if self._keep == "coordinates":
             parts += [own.coordinates for own, _ in found if own.coordinates is not None]

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from stomsfem_fx.arrays import Floats
-from stomsfem_fx.interfaces.sampler import Estimate
+from stomsfem_fx.interfaces.sampler import Drawn, Estimate
 from stomsfem_fx.parallel import Comm, together
 from stomsfem_fx.sampling.series import Series
+from stomsfem_fx.sampling.tails import tails_of
 
 QUANTILES = (0.05, 0.5, 0.95)
 
@@ -29,9 +31,15 @@ def independent_error(table: Floats) -> Floats | None:
     return mean_and_std(table)[1] / np.sqrt(len(table)) if len(table) > 1 else None
 
 
+def student_factor(count: float | Floats) -> Floats:
+    """Widens an error measured from few values, so that 1.96 of it is Student's 95% interval."""
+    return np.asarray(stdtrit(count - 1, 0.975) / ndtri(0.975))
+
+
 def summarise(series: Series, error: ErrorRule = independent_error) -> Estimate:
     """Collective. The estimate from a series of one level."""
-    return estimate_on_root(series.context.comm, lambda: _estimate(series, error))
+    estimate = estimate_on_root(series.context.comm, lambda: _estimate(series, error))
+    return replace(estimate, drawn=Drawn(series.levels[0], series.draws, error))
 
 
 def estimate_on_root(comm: Comm, work: Callable[[], Estimate]) -> Estimate:
@@ -60,4 +68,5 @@ def _estimate(series: Series, error: ErrorRule) -> Estimate:
         field_std=np.sqrt(fields.variance()) if fields and count > 1 else None,
         fallbacks=series.fallbacks,
         history=history,
+        tails=tails_of(table),
     )

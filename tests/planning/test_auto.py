@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import lognorm
 
 from stomsfem_fx import Study
-from stomsfem_fx.sampling import QUANTILES, independent_error
+from stomsfem_fx.sampling import QUANTILES, Pairs, independent_error
 from stomsfem_plugins.samplers.telescope import telescoped
 
 
@@ -19,7 +19,9 @@ def test_telescoped_quantiles_are_the_fine_models_within_their_errors():
             normal, noise = random.standard_normal((2, count))
             return 0.7 * np.exp(0.43 * normal + 0.03 * noise), np.exp(0.4 * normal)
 
-        found = telescoped(levels(20_000)[0], [levels(100)], independent_error)
+        base, (lower, upper) = levels(20_000)[0], levels(100)
+        pairs = Pairs(lower[:, None], upper[:, None], np.array([100]), np.ones(1), np.zeros(1))
+        found = telescoped(base, [pairs], independent_error, base + pairs.mean(pairs.change))
         scores.append((found.quantiles - exact) / np.linalg.norm(found.errors, axis=0)[1:])
     assert (np.mean(np.abs(scores) < 1.96, axis=0) > 0.87).all()
     assert (np.std(scores, axis=0) > 0.6).all()

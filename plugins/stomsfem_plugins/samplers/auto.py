@@ -8,15 +8,14 @@ from pydantic import Field
 
 from stomsfem_fx.interfaces import Estimate, Floats, Level
 from stomsfem_fx.media import Draws, Laws
-from stomsfem_fx.sampling import QUANTILES, ErrorRule, Series, independent_error
+from stomsfem_fx.sampling import QUANTILES, Pairs
 from stomsfem_plugins.samplers.multilevel import Errors, Multilevel
-from stomsfem_plugins.samplers.sobol import student_factor
 from stomsfem_plugins.samplers.telescope import Telescoped, telescoped
+from stomsfem_plugins.samplers.terms import Terms
 
 _SLACK = np.array([1.0, *[2.0] * len(QUANTILES)])
 """For the spread and the quantiles. Sobol points help quantiles least, so they would set the cost."""
-_FINE_STREAM = 999
-_ROUND_OFF = 1e-6
+_ROUND_OFF = 1e-8
 """Of u: a field that varies by less is constant, and its errors are the solvers' own."""
 
 
@@ -31,33 +30,30 @@ class Auto(Multilevel):
     checks_itself = True
     takes_realisations = True
     probes = 32
-    fine_stream = _FINE_STREAM
 
     tolerance: float | None = Field(
         1e-3, gt=0, lt=1, description="Wanted relative standard error of the means"
     )
 
     def first_fine_draws(self, laws: Laws, count: int) -> Draws:
-        return Draws.random(laws, self.seed, 0, count, _FINE_STREAM)
+        return self._draws(laws, self._uses_sobol(self.tolerance is not None))(0, count)
 
     def adapts(self, columns: Sequence[str]) -> bool:
         return self.tolerance is not None
 
-    def _errors(self, terms: Sequence[Series], rule: ErrorRule) -> Errors:
-        parts = [means := super()._errors(terms, rule)]
-        for own, allowed, size in zip(_telescoped(terms, rule), means.allowed, means.sizes, strict=True):
+    def _errors(self, terms: Terms) -> Errors:
+        parts = [means := super()._errors(terms)]
+        for own, allowed, size in zip(_telescoped(terms), means.allowed, means.sizes, strict=True):
             parts.append(Errors(own.errors, _SLACK * own.difficulty * allowed, np.full(len(_SLACK), size)))
-        if terms[0].moments:
-            errors, sizes = _field_errors(terms, rule)
+        if terms.base.moments:
+            errors, sizes = _field_errors(terms)
             parts.append(
                 Errors(errors, np.maximum((self.tolerance or 0) * sizes, np.finfo(float).tiny), sizes)
             )
         return Errors(*map(np.hstack, zip(*parts, strict=True)))
 
-    def _corrected(
-        self, coarse: Estimate, terms: Sequence[Series], levels: Sequence[Level], rule: ErrorRule
-    ) -> Estimate:
-        estimate, outputs = super()._corrected(coarse, terms, levels, rule), _telescoped(terms, rule)
+    def _corrected(self, coarse: Estimate, terms: Terms, levels: Sequence[Level]) -> Estimate:
+        estimate, outputs = super()._corrected(coarse, terms, levels), _telescoped(terms)
         if not outputs:
             return estimate
         errors = np.array([np.linalg.norm(own.errors, axis=0) for own in outputs]).T.tolist()
@@ -69,28 +65,27 @@ class Auto(Multilevel):
         )
 
 
-def _telescoped(terms: Sequence[Series], rule: ErrorRule) -> list[Telescoped]:
+def _telescoped(terms: Terms) -> list[Telescoped]:
+    def only(pairs: Pairs, column: int) -> Pairs:
+        return replace(pairs, lower=pairs.lower[:, [column]], upper=pairs.upper[:, [column]])
+
     return [
-        telescoped(
-            base, [(term.outputs(0)[:, column], term.outputs(1)[:, column]) for term in terms[1:]], rule
-        )
-        for column, base in enumerate(terms[0].outputs().T)
+        telescoped(base, [only(pairs, column) for pairs in terms.pairs], terms.rule, terms.table[:, column])
+        for column, base in enumerate(terms.base.outputs().T)
     ]
 
 
-def _field_errors(terms: Sequence[Series], rule: ErrorRule) -> tuple[Floats, Floats]:
+def _field_errors(terms: Terms) -> tuple[Floats, Floats]:
     """Each term's standard error of the mean field, (terms, loads), and that field's size, (loads,).
 
     Both are root mean squares over the probed nodes. The size ignores a constant that is added to u.
     """
-    base = terms[0].probed()
-    errors = [rule(base.reshape(len(base), -1))]
-    for term in terms[1:]:
-        change = (term.probed(1) - term.probed(0)).reshape(term.count, -1)
-        error = independent_error(change)
-        errors.append(None if error is None else error * student_factor(term.count))
-    table = np.array([np.zeros(base[0].size) if error is None else error for error in errors])
+    base = terms.base.probed()
+    errors = [terms.error_of(base.reshape(len(base), -1))]
+    for correction, pairs in zip(terms.corrections, terms.pairs, strict=True):
+        change = np.concatenate([series.probed(1) - series.probed(0) for series in correction.series])
+        errors.append(pairs.error(change.reshape(len(change), -1)))
     mean = base.mean(axis=0)
     size = np.sqrt(np.mean((base - mean.min(axis=1, keepdims=True)) ** 2, axis=(0, 2)))
     size = np.maximum(size, _ROUND_OFF * abs(mean).max(axis=1))
-    return np.sqrt(np.mean(table.reshape(len(terms), *mean.shape) ** 2, axis=2)), size
+    return np.sqrt(np.mean(np.reshape(errors, (-1, *mean.shape)) ** 2, axis=2)), size

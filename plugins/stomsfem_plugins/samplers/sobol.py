@@ -1,12 +1,13 @@
 """Independent replicates of SciPy's scrambled Sobol sequence, and the error that they measure."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from stomsfem_fx.interfaces import Floats, Ints
 from stomsfem_fx.media import Draws, Laws
+from stomsfem_fx.sampling import student_factor
 
 REPLICATES = 16
 SOBOL_RATE = 0.6
@@ -30,15 +31,10 @@ class SobolDraws:
     """
 
     def __init__(self, laws: Laws, seed: int, replicates: int = REPLICATES) -> None:
-        from scipy.stats import qmc
-
         self._seed, self._leading, self._rest = seed, laws[:MAX_DIMENSIONS], laws[MAX_DIMENSIONS:]
-        self._engines = [
-            qmc.Sobol(max(1, len(self._leading)), bits=_BITS, rng=np.random.default_rng([seed, replicate, 1]))
-            for replicate in range(replicates)
-        ]
-        self._first = np.array([_integers(engine, 1)[0] for engine in self._engines])
-        self._directions = [np.array([_integers(engine, 1)[0] for engine in self._engines]) ^ self._first]
+        self._engines, self._first, self._directions = _sequences(
+            max(1, len(self._leading)), seed, replicates
+        )
         shape = _MIXING_ROUNDS, 2, *self._first.shape
         self._mixers = np.random.default_rng([seed, 0, 2]).integers(2**_BITS, size=shape, dtype=np.uint32)
 
@@ -74,6 +70,17 @@ class SobolDraws:
         return before ^ after
 
 
+@lru_cache(maxsize=1)
+def _sequences(dimensions: int, seed: int, replicates: int) -> tuple[list[Any], Ints, list[Ints]]:
+    """Engines, first points and the directions so far. Scrambling is slow, and the planner asks first."""
+    from scipy.stats import qmc
+
+    randoms = (np.random.default_rng([seed, replicate, 1]) for replicate in range(replicates))
+    engines = [qmc.Sobol(dimensions, bits=_BITS, rng=random) for random in randoms]
+    first = np.array([_integers(engine, 1)[0] for engine in engines])
+    return engines, first, [np.array([_integers(engine, 1)[0] for engine in engines]) ^ first]
+
+
 def _integers(engine: Any, count: int) -> Ints:
     return _mirrored((engine.random(count) * 2**_BITS).astype(np.uint32))
 
@@ -92,8 +99,3 @@ def replicate_error(table: Floats, replicates: int = REPLICATES) -> Floats | Non
     sums = np.array([(part - table[0]).sum(axis=0) for part in parts])
     scatter = ((sums - counts * sums.sum(axis=0) / len(table)) ** 2).sum(axis=0)
     return student_factor(replicates) * np.sqrt(scatter * replicates / (replicates - 1)) / len(table)
-
-
-def student_factor(count: int) -> float:
-    """Widens an error measured from few values, so that 1.96 of it is Student's 95% interval."""
-    return float(stdtrit(count - 1, 0.975) / ndtri(0.975))

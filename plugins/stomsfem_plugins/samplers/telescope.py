@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stomsfem_fx.interfaces import Bools, Floats
-from stomsfem_fx.sampling import QUANTILES, ErrorRule
-from stomsfem_plugins.samplers.sobol import student_factor
+from stomsfem_fx.sampling import QUANTILES, ErrorRule, Pairs, student_factor
 
 _LEVELS = np.array(QUANTILES)
 _WINDOWS = 0.4 * np.minimum(_LEVELS, 1 - _LEVELS)
@@ -28,9 +27,6 @@ _BENDS = {
 _JACKKNIFE_GROUPS = 16
 _ROUND_OFF = 1e-12
 
-type Pair = tuple[Floats, Floats]
-"""One output on the same draws of a level and of the next."""
-
 
 class Telescoped(NamedTuple):
     """Of one output. The statistics are its standard deviation, then each of the quantiles."""
@@ -42,39 +38,49 @@ class Telescoped(NamedTuple):
     """For each statistic, how many times the mean's error plain sampling leaves in it; at least 1."""
 
 
-def telescoped(base: Floats, pairs: Sequence[Pair], rule: ErrorRule) -> Telescoped:
-    """``base`` holds the lowest level's own samples, whose error ``rule`` gives."""
-    spread = base.std() or 1.0
-    below, quantiles, above = np.quantile(base, [_LEVELS - _WINDOWS, _LEVELS, _LEVELS + _WINDOWS])
+def telescoped(base: Floats, steps: Sequence[Pairs], rule: ErrorRule, fine: Floats) -> Telescoped:
+    """``base`` holds the lowest level's own samples, whose error ``rule`` gives, and ``fine`` the same
+    samples with their corrections. Each step has this one output."""
+    spread, quantiles = fine.std() or 1.0, np.quantile(base, _LEVELS)
+    below, above = np.quantile(fine, [_LEVELS - _WINDOWS, _LEVELS + _WINDOWS])
 
-    def squares(values: Floats) -> Floats:
+    def squares(deviations: Floats) -> Floats:
         """To first order, the spread changes as the mean of these."""
-        return (values - values.mean()) ** 2 / (2 * spread)
+        return deviations**2 / (2 * spread)
 
     influences = np.column_stack(
-        [squares(base), (base[:, None] > quantiles) * (above - below) / (2 * _WINDOWS)]
+        [squares(fine - fine.mean()), (base[:, None] > quantiles) * (above - below) / (2 * _WINDOWS)]
     )
     first = rule(influences)
     errors = [np.zeros(influences.shape[1]) if first is None else first]
-    for lower, upper in pairs:
-        quantiles, of_quantiles = _mapped(quantiles, lower, upper)
-        of_spread = (squares(upper) - squares(lower)).std() / np.sqrt(free := max(len(lower) - 2, 2))
-        errors.append(np.r_[of_spread * student_factor(free), of_quantiles])
+    for pairs in steps:
+        quantiles, of_quantiles = _mapped(quantiles, pairs.lower[:, 0], pairs.upper[:, 0], pairs.weights)
+        lower, upper = (squares(values - pairs.mean(values)) for values in (pairs.lower, pairs.upper))
+        errors.append(np.r_[pairs.error(upper - lower), of_quantiles])
     return Telescoped(np.sort(quantiles), np.array(errors), np.maximum(influences.std(axis=0) / spread, 1))
 
 
-def _mapped(quantiles: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def _evenly(values: Floats, weights: Floats) -> Floats:
+    """As many sorted values of equal weight, with the same distribution."""
+    order = np.argsort(values)
+    middles = np.cumsum(weights[order]) - weights[order] / 2
+    return np.interp((np.arange(len(values)) + 0.5) / len(values), middles / weights.sum(), values[order])
+
+
+def _mapped(quantiles: Floats, lower: Floats, upper: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The next level's quantiles, and their errors by the jackknife."""
-    shares = _BENDS[max(count for count in _BENDS if count <= len(lower))]
-    centre, bends = lower.mean(), np.quantile(lower, shares)
-    width = lower.std() if lower.std() > _ROUND_OFF * abs(centre) else np.inf
+    if len(lower) == 1:
+        return quantiles + upper - lower, np.zeros_like(quantiles)
+    shares, even = _BENDS[max(count for count in _BENDS if count <= len(lower))], _evenly(lower, weights)
+    centre, bends = even.mean(), np.quantile(even, shares)
+    width = even.std() if even.std() > _ROUND_OFF * abs(centre) else np.inf
 
     def basis(values: Floats) -> Floats:
         lines = np.column_stack([values - centre, np.maximum(values[:, None] - bends, 0)])
         return np.column_stack([np.ones(len(values)), lines / width])
 
     def fitted(kept: Bools) -> Floats:
-        one, other = np.sort(lower[kept]), np.sort(upper[kept])
+        one, other = _evenly(lower[kept], weights[kept]), _evenly(upper[kept], weights[kept])
         return quantiles + basis(quantiles) @ np.linalg.lstsq(basis(one), other - one, rcond=1e-8)[0]
 
     count = min(len(lower), _JACKKNIFE_GROUPS)

@@ -22,6 +22,7 @@ from stomsfem_plugins.samplers.collocation.solutions import Solutions
 
 _LEAST_ROUND = 64
 _SHARE_REFINED = 0.9
+_FEW_VARIABLES, _UNFELT = 16, 1e-11
 
 
 @dataclass
@@ -45,10 +46,11 @@ def final_weights(solutions: Solutions, factors: dict[Index, int]) -> Floats:
     return found
 
 
-def magnitudes(outputs: Floats, mean: Floats) -> Floats:
+def magnitudes(solutions: Solutions, mean: Floats) -> Floats:
     """What errors are relative to. A mean that is nearly zero is measured by its spread, or by round-off."""
-    floor = np.maximum(0.01 * outputs.std(axis=0), 1e-7 * abs(outputs).max(initial=0))
-    return np.maximum(np.maximum(abs(mean), floor), np.finfo(float).tiny)
+    outputs, scales = solutions.outputs, solutions.scales
+    floor = np.maximum(0.01 * outputs.std(axis=0), 100 * scales.round_off(outputs))
+    return np.maximum(np.maximum(abs(mean - scales.at_rest), floor), np.finfo(float).tiny)
 
 
 def settled(solutions: Solutions, quadrature: Quadrature, tolerance: float) -> bool:
@@ -56,7 +58,7 @@ def settled(solutions: Solutions, quadrature: Quadrature, tolerance: float) -> b
     _, mean, error = quadrature.history[-1]
     if error is None or (quadrature.level < 2 and len(solutions.grid) > 1):
         return False
-    return bool((error <= tolerance * magnitudes(solutions.outputs, mean)).all())
+    return bool((error <= tolerance * magnitudes(solutions, mean)).all())
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,7 @@ class Adaptive:
         solutions, quadrature = self._solutions, Quadrature()
         solutions.grid.add(())
         ranked: list[Index] = [()]
+        is_second_look = False
         while (added := self._grow(ranked)) or not len(solutions.outputs):
             solutions.update()
             self._measure(added)
@@ -138,10 +141,14 @@ class Adaptive:
                 continue
             mean = found @ solutions.outputs
             errors, urgency = self._errors(quadrature.factors, mean)
-            quadrature.history.append((len(solutions.grid), mean, errors.sum(axis=0)))
-            if urgency.sum(axis=0).max() <= tolerance and settled(solutions, quadrature, tolerance):
+            moved = abs(mean - quadrature.history[-1][1]) if is_second_look else 0
+            quadrature.history.append((len(solutions.grid), mean, np.maximum(errors.sum(axis=0), moved)))
+            if urgency.sum(axis=0).max() > tolerance or not settled(solutions, quadrature, tolerance):
+                ranked, is_second_look = self._most_urgent(urgency.max(axis=1)), False
+            elif is_second_look or not (ranked := self._for_a_second_look(urgency.max(axis=1))):
                 break
-            ranked = self._most_urgent(urgency.max(axis=1))
+            else:
+                is_second_look = True
         return quadrature
 
     def _grow(self, ranked: list[Index]) -> list[Index]:
@@ -190,13 +197,20 @@ class Adaptive:
 
     def _errors(self, factors: dict[Index, int], mean: Floats) -> tuple[Floats, Floats]:
         """(open indices, columns): the change in each mean, and the relative change in both moments."""
-        outputs = self._solutions.outputs
         total = np.sum([factor * self._integrals[index] for index, factor in factors.items()], axis=0)
         changes = np.array(list(self._open.values())).reshape(-1, *total.shape)
         moments = abs(changes[:, 1:] - changes[:, :1] * total[1:] / total[0]) / total[0]
-        sizes = magnitudes(outputs, mean)
+        sizes = magnitudes(self._solutions, mean)
         spread = np.maximum(sizes, np.sqrt(abs(total[2] / total[0])))
         return moments[:, 0], moments[:, 0] / sizes + moments[:, 1] / spread / spread
+
+    def _for_a_second_look(self, urgency: Floats) -> list[Index]:
+        """An index can change nothing by chance, and so hide those above it. Among few variables that can be
+        most of the error, so the grid grows once more, where it is cheapest, before it is believed."""
+        if len(self._variables) > _FEW_VARIABLES:
+            return []
+        felt = [index for index, own in zip(self._open, urgency, strict=True) if own > _UNFELT]
+        return sorted(filter(self._can_close, felt), key=self._new_points)
 
     def _most_urgent(self, urgency: Floats) -> list[Index]:
         """Those that make up most of the error. Rounding keeps ties, so that ranks do not change the grid."""

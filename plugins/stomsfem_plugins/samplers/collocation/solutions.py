@@ -11,7 +11,7 @@ import numpy as np
 from stomsfem_fx.interfaces import Floats, Level, SamplingContext, digest, log, on_root
 from stomsfem_fx.media import Draws
 from stomsfem_fx.polynomials import Expansion, SparseGrid
-from stomsfem_fx.sampling import Series
+from stomsfem_fx.sampling import Scales, Series
 from stomsfem_plugins.samplers.collocation import spool
 from stomsfem_plugins.samplers.collocation.density import density_ratios
 
@@ -30,6 +30,7 @@ class Solutions:
         self.outputs: Floats = np.zeros((0, len(context.columns)))
         self.ratios: Floats = np.zeros(0)
         """The true density over that of the laws, up to a constant"""
+        self.scales = Scales.of(context)
         self.fallbacks = 0
         self._context = context
         self._lookup = lookup

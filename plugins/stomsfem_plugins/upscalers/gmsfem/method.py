@@ -44,7 +44,8 @@ class GMsFEM(Upscaler):
         with together(context.comm):
             skeleton = Skeleton(context.blocks, context.dirichlet_nodes)
             rhs = np.array([load.rhs.vector(context.fem) for load in context.loads])
-            values = np.array([load.dirichlet_values for load in context.loads])
+            # The space holds constants, so only what u adds to its datum is trained on and measured.
+            values = np.array([load.dirichlet_values - load.datum for load in context.loads])
             sources = Sources(context.fem, skeleton, rhs)
 
         def training(rhs: Floats, values: Floats, generic: bool) -> Training:
@@ -59,8 +60,11 @@ class GMsFEM(Upscaler):
             traces, record = Traces.restore(stored), Record.restore(stored)
             if record.forecast(context, rhs, values)[0].max() > _TRUSTED_SHARE * self.tolerance:
                 log.info("The loads are unlike those that gmsfem was trained on, so it is tested on them.")
-                earlier = record.rhs[:_LOADS_REMEMBERED], record.values[:_LOADS_REMEMBERED]
-                given = np.vstack([rhs, earlier[0]]), np.vstack([values, earlier[1]])
+                earlier = record.values[:_LOADS_REMEMBERED]
+                given = (
+                    np.vstack([rhs, record.rhs[:_LOADS_REMEMBERED]]),
+                    np.vstack([values, earlier - earlier.min(axis=1, keepdims=True)]),
+                )
                 traces, record = training(*given, generic=False).enrich(traces)
         norms = record.forecast(context, rhs, values)[1]
         remainders = sources.needed(record.gains, _SOURCE_SHARE * self.tolerance * norms)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stomsfem_fx.fem import SnapshotSolver
-from stomsfem_fx.interfaces import Floats, UpscalingContext, progress, shared_map
+from stomsfem_fx.interfaces import Floats, UpscalingContext, shared_map
 from stomsfem_plugins.upscalers.gmsfem.probes import Probes
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
 
@@ -41,14 +41,9 @@ class Snapshots:
     def extend(self, count: int) -> None:
         """Collective; the draws are shared among the ranks."""
         comm, draws = self._context.comm, range(len(self.taken), count)
-
-        def solve(task: int) -> Snapshot:
-            snapshot = self._solve(draws[task])
-            advance(comm.size)
-            return snapshot
-
-        with progress("Solving for snapshots", len(draws)) as advance:
-            self.taken += shared_map(comm, solve, [1.0] * len(draws))
+        self.taken += shared_map(
+            comm, lambda task: self._solve(draws[task]), [1.0] * len(draws), "Solving for snapshots"
+        )
 
     def close(self) -> None:
         """Free the factors. A later `extend` sets the solver up again."""

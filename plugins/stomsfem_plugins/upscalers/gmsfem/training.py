@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stomsfem_fx.interfaces import Floats, UpscalingContext, log, shared_map
+from stomsfem_fx.interfaces import SPREAD_SLACK, Floats, UpscalingContext, log, shared_map
 from stomsfem_plugins.upscalers.gmsfem.budget import Budget
 from stomsfem_plugins.upscalers.gmsfem.fitting import Fitter
 from stomsfem_plugins.upscalers.gmsfem.pools import Pools
@@ -180,12 +180,14 @@ class Training:
         return Trial(float(self._excesses(errors).max()), threshold, errors)
 
     def _excesses(self, errors: Errors) -> Floats:
-        """Of the L2 errors, and of the case's squared energy errors, which are the errors of its fluxes."""
+        """Of the L2 errors; of the case's squared energy errors, which are the errors of its fluxes; and of
+        the errors in the fluctuation of its u, which bound those of the standard deviation."""
         norms = squares(self._solutions, self._required)
         energies = np.array([snapshot.energies[: self._own] for snapshot in self._held_out])
         l2 = ratio(squares(errors.products, self._required), norms)
         flux = ratio(errors.energies[:, : self._own], energies) ** 2
-        return with_margin(np.hstack([flux, l2])) / (_TRACE_SHARE * self._tolerance)
+        errors_of_u = with_margin(np.hstack([flux, l2]))
+        return np.r_[errors_of_u, errors.fluctuations / SPREAD_SLACK] / (_TRACE_SHARE * self._tolerance)
 
     def _serves_all_sources(self, errors: Errors) -> bool:
         """Sources that change sign have small solutions, so their relative errors are the largest."""

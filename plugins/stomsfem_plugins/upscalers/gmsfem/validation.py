@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from stomsfem_fx.interfaces import Floats, Ints, UpscalingContext, shared_map
+from stomsfem_fx.interfaces import LEAST_SPREAD, Bools, Floats, Ints, UpscalingContext, shared_map
 from stomsfem_fx.linalg import BatchedSolver, ElementSystem
 from stomsfem_plugins.upscalers.dirichlet_modes import DirichletModes
+from stomsfem_plugins.upscalers.gmsfem.record import ratio
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
 from stomsfem_plugins.upscalers.gmsfem.snapshots import Snapshot
 from stomsfem_plugins.upscalers.gmsfem.sources import Sources
@@ -21,6 +22,8 @@ class Errors(NamedTuple):
     """(draws, probes, probes): L2 inner products of the errors."""
     energies: Floats
     """(draws, probes)"""
+    fluctuations: Floats
+    """For each of the case's loads, the error in u less its mean, relative to that, on the skeleton."""
 
 
 class _Projected(NamedTuple):
@@ -54,6 +57,12 @@ class Validation:
         self._fixed = dirichlet.lift(values)
         basis = traces.basis(skeleton, dirichlet)
         fine = np.array([snapshot.traces for snapshot in snapshots])
+        own, free = len(context.loads), len(self._scores)
+        self._basis = basis[:, :free]
+        self._wanted = fine[:, :own] - (basis[:, free:] @ self._fixed[:own].T).T
+        sizes = np.sqrt(np.mean([np.diag(snapshot.products)[:own] for snapshot in snapshots], axis=0))
+        least = LEAST_SPREAD * sizes * np.sqrt(len(skeleton) / context.fem.mesh.volumes.sum())
+        self._spreads = np.maximum(np.linalg.norm(fine[:, :own].std(axis=0), axis=1), least)
         fem, blocks = context.fem, skeleton.blocks
 
         def project(block: int) -> _Projected:
@@ -79,7 +88,8 @@ class Validation:
                 columns[:free], np.array([energy, mass[:, :-1, :-1]]), np.sqrt(mass[:, -1, -1].mean())
             )
 
-        parts = shared_map(context.comm, project, [len(blocks.cells(block)) for block in range(len(blocks))])
+        costs = [len(blocks.cells(block)) for block in range(len(blocks))]
+        parts = shared_map(context.comm, project, costs, "Testing the coarse space")
         self.gains = np.array([part.gain for part in parts])
         """For each block, the L2 norm of the particular solution for a constant source of norm 1."""
         self._assemble(parts, *fine.shape[:2])
@@ -99,7 +109,15 @@ class Validation:
         ]
         cross = solution @ moments.mT
         products = self._fine[1] - cross - cross.mT + solution @ np.array(weighted)
-        return Errors(products, np.diagonal(self._fine[0], axis1=1, axis2=2) - np.vecdot(solution, loads))
+        energies = np.diagonal(self._fine[0], axis1=1, axis2=2) - np.vecdot(solution, loads)
+        return Errors(products, energies, self._fluctuations(kept, solution))
+
+    def _fluctuations(self, kept: Bools, solution: Floats) -> Floats:
+        draws, loads, _ = self._wanted.shape
+        coefficients = np.zeros((len(kept), draws * loads))
+        coefficients[kept] = solution[:, :loads].reshape(draws * loads, -1).T
+        errors = self._wanted - (self._basis @ coefficients).T.reshape(self._wanted.shape)
+        return np.sqrt(ratio(errors.var(axis=0).sum(axis=1), self._spreads**2))
 
     def _assemble(self, parts: Sequence[_Projected], draws: int, probes: int) -> None:
         size = len(self._scores)

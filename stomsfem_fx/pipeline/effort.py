@@ -1,0 +1,87 @@
+"""How many fine solves the check may spend: a share of the run's counted seconds, never of the clock's."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stomsfem_fx import work
+from stomsfem_fx.interfaces import Level
+from stomsfem_fx.linalg import LANES
+from stomsfem_fx.pipeline.setting import Setting
+
+DEFAULT_CHECK_SAMPLES = 3
+_SHARE_OF_RUN = 0.18
+"""Counts are rough, and the aim is a quarter."""
+_FEWEST_SOLVES, _USUAL_SOLVES, _MOST_SOLVES = 4, 64, 4096
+_SHARE_FOR_POOL, _LARGEST_POOL = 0.3, 2**16
+_FRESH_DRAW_IN_SOLVES = 3
+"""The fine solve, direct upscaling and the norms."""
+_BYTES_FOR_SPEED = 300e6
+
+
+def check_solver(setting: Setting) -> str:
+    """The fastest solver, unless its factors would set the run's peak of memory."""
+    fastest = setting.fastest_solver
+    return fastest if work.fine_bytes(setting.mesh, fastest) < _BYTES_FOR_SPEED else setting.case.fine.solver
+
+
+class Effort(NamedTuple):
+    """In fine solves, but for the pool."""
+
+    first: int
+    most: int
+    pool: int
+    """Draws of the model, for a sampler that leaves none."""
+
+
+class Budget:
+    """``offline`` and ``online`` are those stages' counted seconds. ``samples`` overrides the budget."""
+
+    def __init__(self, setting: Setting, offline: float, online: float, samples: int | None) -> None:
+        self._asked = samples
+        self._setting, self._kappa = setting, work.fine_kappa(setting.medium)
+        self._without_offline = _SHARE_OF_RUN * (
+            work.around_a_run(setting.mesh, setting.case.results) + online
+        )
+        self._seconds = self._without_offline + _SHARE_OF_RUN * offline
+
+    @property
+    def fresh_draws(self) -> int:
+        """For the errors by cause."""
+        is_cheap = DEFAULT_CHECK_SAMPLES * self._fresh_draw < self._without_offline / 2
+        return self._asked or (DEFAULT_CHECK_SAMPLES if is_cheap else 1)
+
+    def effort(self, sample: float | None) -> Effort:
+        """The first solves are those that a run on a stored model affords. ``sample`` is the model's cost."""
+        solve = self._solve
+        sample = sample or solve
+        spent, each = self.fresh_draws * self._fresh_draw, solve + sample
+        fewest = LANES if LANES * each < 2 * self._seconds else _FEWEST_SOLVES
+        first, most = (
+            int(np.clip((seconds - spent) / each // LANES * LANES, fewest, limit))
+            for seconds, limit in ((self._without_offline, _USUAL_SOLVES), (self._seconds, _MOST_SOLVES))
+        )
+        if self._asked:
+            first = most = max(self._asked, _FEWEST_SOLVES)
+        return Effort(
+            first, most, int(np.clip(_SHARE_FOR_POOL * self._seconds / sample, most, _LARGEST_POOL))
+        )
+
+    def seconds(self, sample: float | None) -> float:
+        """Of a check that needs only its first solves."""
+        return self.fresh_draws * self._fresh_draw + self.effort(sample).first * self._solve
+
+    @property
+    def _solve(self) -> float:
+        setting = self._setting
+        fields = 4 * work.ELEMENTWISE * len(setting.mesh.points) * len(setting.loads)
+        return setting.fine_solves(check_solver(setting)).work + self._kappa + fields
+
+    @property
+    def _fresh_draw(self) -> float:
+        setting = self._setting
+        return _FRESH_DRAW_IN_SOLVES * (setting.fine_solves(setting.case.fine.solver).work + self._kappa)
+
+
+def work_of(level: Level) -> float | None:
+    return getattr(level, "work", None)
