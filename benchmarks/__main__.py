@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from benchmarks import cases
+from benchmarks.calibration import SEEDS
 from benchmarks.everyday import SAMPLES
 from benchmarks.measure import in_new_process
 from benchmarks.parts import PARTS
@@ -13,9 +14,7 @@ from benchmarks.parts import PARTS
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
-    parser.add_argument(
-        "--case", action="append", help="only this case of standard, gallery or tolerance (repeatable)"
-    )
+    parser.add_argument("--case", action="append", help="only this case of a part (repeatable)")
     parser.add_argument("--samples", type=int, nargs="+", default=SAMPLES, help="run lengths in the gallery")
     parser.add_argument(
         "--data",
@@ -25,6 +24,7 @@ def main() -> None:
     parser.add_argument(
         "--layers", type=int, nargs="+", default=[17], help="SPE10 layers for the reservoir, up to 85"
     )
+    parser.add_argument("--seeds", type=int, default=SEEDS, help="for each row of the calibration")
     parser.add_argument("--json", type=Path, help="also append each row's raw figures to this file")
     options = parser.parse_args()
     if unknown := set(options.parts) - PARTS.keys():

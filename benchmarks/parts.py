@@ -12,6 +12,9 @@ from statistics import median
 from typing import Any
 
 from benchmarks import cases, everyday, fine_solvers, spe10_3d, to_tolerance
+from benchmarks.calibration import SAMPLERS, applies, calibrate
+from benchmarks.calibration_media import MEDIA
+from benchmarks.forecasts import measure as measure_forecasts
 from benchmarks.lookup import measure as measure_lookup
 from benchmarks.measure import in_new_process
 from stomsfem_fx.reporting import duration
@@ -188,6 +191,35 @@ def gallery(options: argparse.Namespace) -> Iterator[Row]:
             yield name, found, cells
 
 
+def forecasts(options: argparse.Namespace) -> Iterator[Row]:
+    for name, case in everyday.gallery_cases(options.data).items():
+        for samples in options.samples if not options.case or name in options.case else ():
+            found = measure_forecasts(case, samples)
+            ratios = {
+                key: f"{found[key][1] / found[key][0]:.2f}" if found[key][0] else "-"
+                for key in ("whole run", "offline", "a sample", "memory")
+            }
+            cells = {
+                "samples": f"{samples:,}",
+                "model": found["model"],
+                "run": duration(found["whole run"][1]),
+            }
+            yield name, found, cells | ratios | {"check over the rest": f"{found['check']:.2f}"}
+
+
+def calibration(options: argparse.Namespace) -> Iterator[Row]:
+    for name, medium in MEDIA.items():
+        for sampler in SAMPLERS if not options.case or name in options.case else ():
+            if applies(medium, sampler):
+                found = calibrate(medium, sampler, options.seeds)
+                cells = {
+                    key.replace("_", " "): f"{found[key]:.0%}"
+                    for key in ("covered", "warned", "covered_or_warned")
+                }
+                cells |= {"width": f"{found['width']:.2f}", "fine solves": f"{found['fine_solves']:,.0f}"}
+                yield name, found | {"sampler": sampler}, {"sampler": sampler, **cells}
+
+
 def tolerance(options: argparse.Namespace) -> Iterator[Row]:
     for name, problem in to_tolerance.PROBLEMS.items():
         if options.case and name not in options.case:
@@ -209,6 +241,8 @@ PARTS: dict[str, Callable[[argparse.Namespace], Iterator[Row]]] = {
     for part in (
         standard,
         gallery,
+        forecasts,
+        calibration,
         tolerance,
         fine,
         rivals,

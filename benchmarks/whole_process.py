@@ -1,6 +1,7 @@
 """``stomsfem run`` as a user times it: a whole process, from its start to its last file."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,7 @@ class Run(NamedTuple):
     seconds: float
     summary: dict[str, Any]
     table: Floats | None
+    peak_bytes: float
 
     @property
     def sample_seconds(self) -> float:
@@ -32,13 +34,24 @@ class Run(NamedTuple):
 
 def run(case: Case, *flags: str, program: Sequence[str] = _COMMAND) -> Run:
     with tempfile.TemporaryDirectory() as out:
-        settings = [word for override in case.overrides for word in ("--set", override)]
         start = perf_counter()
-        command = [*program, "run", str(case.file), "--out", out, "--quiet", *settings, *flags]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, cwd=HERE.parent)
+        command = [*program, "run", str(case.file), "--out", out, "--quiet", *_settings(case), *flags]
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=HERE.parent) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise subprocess.CalledProcessError(status, command)
         seconds, samples = perf_counter() - start, Path(out, "samples.csv")
         table = np.loadtxt(samples, delimiter=",", skiprows=1, ndmin=2) if samples.exists() else None
-        return Run(seconds, json.loads(Path(out, "summary.json").read_text()), table)
+        return Run(seconds, json.loads(Path(out, "summary.json").read_text()), table, 1024 * usage.ru_maxrss)
+
+
+def info(case: Case) -> str:
+    command = [*_COMMAND, "info", str(case.file), "--quiet", *_settings(case)]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def _settings(case: Case) -> list[str]:
+    return [word for override in case.overrides for word in ("--set", override)]
 
 
 def extrapolated(case: Case, samples: int, taken: int) -> Run:

@@ -8,9 +8,10 @@ import sys
 import time
 import traceback
 from collections.abc import Sequence
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from io import StringIO
 from pathlib import Path
+from typing import TextIO
 
 from mpi4py import MPI
 
@@ -90,20 +91,18 @@ def _execute(comm: Comm, arguments: argparse.Namespace) -> str:
 class _Labelled(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # sys.stderr is looked up each time, since a progress bar replaces it while it is shown.
-        print(
-            "warning: " * (record.levelno >= logging.WARNING) + record.getMessage(),
-            file=sys.stderr,
-            flush=True,
-        )
+        _write(sys.stderr, "warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    comm = MPI.COMM_WORLD
-    with (
-        redirect_stdout(StringIO() if comm.rank else sys.stdout),
-        redirect_stderr(StringIO() if comm.rank else sys.stderr),
-    ):
-        arguments = parser().parse_args(words)
+    comm, printed = MPI.COMM_WORLD, StringIO()
+    try:
+        with redirect_stdout(printed), redirect_stderr(StringIO() if comm.rank else sys.stderr):
+            arguments = parser().parse_args(words)
+    except SystemExit:
+        if comm.rank == 0 and printed.getvalue() and _show(printed.getvalue().removesuffix("\n")):
+            return 1
+        raise
     handler, level = _Labelled(), log.level
     log.addHandler(handler)
     log.setLevel(logging.WARNING if getattr(arguments, "quiet", False) else logging.INFO)
@@ -126,18 +125,31 @@ def main(words: Sequence[str] | None = None) -> int:
         log.removeHandler(handler)
         log.setLevel(level)
         failures.Free()
-    if comm.rank == 0:
-        _show(text)
-    return 0
+    kept = "; the results are in their folder" * (arguments.command in ("run", "check"))
+    return 0 if comm.rank else _show(text, kept)
 
 
-def _show(text: str) -> None:
-    """Users' names may not fit the terminal's encoding, and a reader such as ``head`` may have left."""
-    encoding = sys.stdout.encoding or "utf-8"
+def _show(text: str, comfort: str = "") -> int:
+    """Gives the exit status. A reader that has left, such as ``head``, is no failure."""
+    error = _write(sys.stdout, text)
+    if error is None or isinstance(error, BrokenPipeError):
+        return 0
+    _write(sys.stderr, f"error: cannot write to standard output: {error.strerror or error}{comfort}")
+    return 1
+
+
+def _write(stream: TextIO | None, text: str) -> OSError | None:
+    """A stream may be full or closed, and users' names may not fit its encoding."""
+    if stream is None or getattr(stream, "closed", False):
+        return OSError("it is closed")
+    encoding = getattr(stream, "encoding", None) or "utf-8"
     try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError as error:
+        with suppress(OSError):  # or Python would try the buffer again as it exits
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return error
+    return None
 
 
 def _fail(comm: Comm, status: int, message: str) -> int:
@@ -146,7 +158,7 @@ def _fail(comm: Comm, status: int, message: str) -> int:
     while not (agreed := arrival.Test()) and time.monotonic() < deadline:
         time.sleep(0.01)
     if comm.rank == 0 or not agreed:
-        print(message, file=sys.stderr, flush=True)
+        _write(sys.stderr, message)
     if not agreed:
         comm.Abort(status)
     return status

@@ -8,6 +8,7 @@ from pathlib import Path
 from stomsfem_fx.errors import InputError
 
 _RANKS_ON_THE_NODE = "OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE"
+_BYTES_PER_CELL = {2: 150.0, 3: 200.0}
 _CONTROL_GROUPS = {"": ("", "memory.max"), "memory": ("memory", "memory.limit_in_bytes")}
 """For each version of Linux's control groups: the controller's name, its folder and its file."""
 
@@ -42,6 +43,15 @@ def free_bytes() -> float:
         mapped, held = (int(count) * os.sysconf("SC_PAGE_SIZE") for count in pages[:2])
     free, limit = machine_bytes() / ranks_on_node() - held, resource.getrlimit(resource.RLIMIT_AS)[0]
     return max(free if limit == resource.RLIM_INFINITY else min(free, limit - mapped), 0)
+
+
+def setting_bytes(cells: int, dim: int) -> float:
+    """The mesh, the medium and the loads, at the peak of their making."""
+    return _BYTES_PER_CELL[dim] * cells
+
+
+def require_room_for_mesh(cells: int, dim: int, key: str) -> None:
+    require_memory(setting_bytes(cells, dim), f"a mesh of {cells:,} cells", key)
 
 
 def require_memory(needed: float, what: str, key: str, cure: str = "") -> None:

@@ -3,7 +3,6 @@
 import difflib
 import inspect
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
@@ -21,6 +20,7 @@ from stomsfem_fx.hookspecs import PROJECT, Hooks, hookimpl
 from stomsfem_fx.interfaces import Parametrizer, Sampler, Surrogate, Upscaler
 from stomsfem_fx.interfaces.method import Method
 from stomsfem_fx.reporting import log
+from stomsfem_fx.sources import source_key
 
 DISTRIBUTION = "stomsfem-fx"
 KINDS: dict[str, type[Method]] = {
@@ -104,20 +104,9 @@ class Registry:
         """Changes with the options, and with an outside method's source, which its author may be editing."""
         source = ""
         if not any(offer.method is type(method) and offer.origin == DISTRIBUTION for offer in self.offers):
-            source = _source_of(type(method))
+            source = source_key(type(method))
         # Defaults are left out, so that a release can add an option and still reuse stored models.
         return digest(method.name, sorted(method.model_dump(exclude_defaults=True).items()), source)
-
-
-def _source_of(method: type[Method]) -> str:
-    with suppress(OSError, TypeError):
-        file = Path(inspect.getfile(method))
-        in_package = (file.parent / "__init__.py").exists()
-        return digest(
-            *(path.read_bytes() for path in (sorted(file.parent.rglob("*.py")) if in_package else [file]))
-        )
-    # A class typed into a notebook has no file, and its helpers cannot be found: trust this object only.
-    return f"{id(method)}"
 
 
 def _offers_of(plugin: object, origin: str) -> list[Offer]:

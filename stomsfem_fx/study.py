@@ -20,6 +20,7 @@ from stomsfem_fx.online.kernels import compile_kernels
 from stomsfem_fx.parallel import Comm, on_root, together
 from stomsfem_fx.pipeline.context import Context
 from stomsfem_fx.pipeline.describe import describe
+from stomsfem_fx.pipeline.forecast import require_room
 from stomsfem_fx.pipeline.levels import AnyModel, Levels
 from stomsfem_fx.pipeline.methods import Methods
 from stomsfem_fx.pipeline.publish import publish, publish_check
@@ -29,7 +30,7 @@ from stomsfem_fx.planning.brief import Brief
 from stomsfem_fx.planning.choose import choose
 from stomsfem_fx.planning.explain import plan_text
 from stomsfem_fx.planning.planner import Planner, Purpose
-from stomsfem_fx.planning.stored import CHECKPOINTS, OFFLINE_CHECKPOINTS, keep_plan
+from stomsfem_fx.planning.stored import CHECKPOINTS, OFFLINE_CHECKPOINTS, PLAN_FILE, keep_plan
 from stomsfem_fx.reporting import log, recorded_warnings
 from stomsfem_fx.results.lock import directory_lock
 from stomsfem_fx.results.result import Result
@@ -97,13 +98,20 @@ class Study:
     def build(self, out: Folder = None, rebuild: bool = False) -> Model:
         """Run the offline stage. With ``out``, keep the model there, or reuse the one that fits the case."""
         with self._in_directory("model", out, rebuild) as levels:
-            return Model(self._surrogate(levels), levels.upscaling.parametrization, self.columns)
+            model = self._surrogate(levels)
+            if levels.has_records and not levels.reused and self._holds(levels.directory, "summary.json"):
+                log.warning("The results in %s are not from this new model; run again to replace them.", out)
+            return Model(model, levels.upscaling.parametrization, self.columns)
 
     def check(self, samples: int | None = None, out: Folder = None, rebuild: bool = False) -> dict[str, Any]:
-        """Errors and times of the surrogate, direct upscaling and the fine model, as in check.json."""
+        """Errors and times of the surrogate, direct upscaling and the fine model, as in check.json.
+
+        A run in ``out``, finished or not, keeps its model.
+        """
         if samples is not None and samples < 1:
             raise InputError("a check needs at least one sample")
-        with self._in_directory("model", out, rebuild) as levels:
+        with self._in_directory("model", out, rebuild, spares_a_run=True) as levels:
+            self._require_room(levels)
             self._surrogate(levels)
             found = plain(check_alone(levels, samples or self.case.check.samples))
             if (folder := levels.directory) is not None:
@@ -117,6 +125,7 @@ class Study:
         """
         with self._in_directory("fine" if fine else "run", out, rebuild) as levels:
             self._validate_sampler(levels, fine)
+            self._require_room(levels)
             if (folder := levels.directory) is not None:
                 on_root(self._comm, lambda: keep_plan(folder, self._brief, fine, levels.plan))
             estimate, summary = run_study(levels, fine, self._seconds)
@@ -155,12 +164,23 @@ class Study:
 
     def _surrogate(self, levels: Levels) -> AnyModel:
         model = levels.surrogate()
-        if levels.directory is not None:
+        if levels.directory is not None and not levels.only_reads:
             self._clear(levels.directory / OFFLINE_CHECKPOINTS)
+            if not self._holds(levels.directory, f"{CHECKPOINTS}/*"):
+                self._clear(levels.directory / CHECKPOINTS)
         return model
 
     def _clear(self, folder: Path) -> None:
         on_root(self._comm, lambda: shutil.rmtree(folder, ignore_errors=True))
+
+    def _holds(self, folder: Path | None, *patterns: str) -> bool:
+        return folder is not None and on_root(
+            self._comm, lambda: any(any(folder.glob(own)) for own in patterns)
+        )
+
+    def _require_room(self, levels: Levels) -> None:
+        with together(self._comm):
+            require_room(levels.upscaling.setting, levels.plan)
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -173,9 +193,14 @@ class Study:
                 raise
 
     @contextmanager
-    def _in_directory(self, purpose: Purpose, out: Folder, rebuild: bool) -> Iterator[Levels]:
+    def _in_directory(
+        self, purpose: Purpose, out: Folder, rebuild: bool, spares_a_run: bool = False
+    ) -> Iterator[Levels]:
         folder = None if out is None else Path(out)
         with self._working(), directory_lock(self._comm, folder) if folder else nullcontext():
             levels = self._levels_for(purpose, folder, rebuild)
-            levels.move_to(folder)
+            levels.move_to(
+                folder,
+                spares_a_run and self._holds(folder, "summary.json", PLAN_FILE, f"{CHECKPOINTS}/online"),
+            )
             yield levels

@@ -34,7 +34,6 @@ _COVARIANCE_ENTRY = 1e-7
 _SOLVES_IN_A_CHECK = 4
 _START, _SET_UP_PER_CELL = 1.5, 2e-6
 _REPORT, _REPORT_PER_CELL = 1.0, 2e-6
-_BYTES_PER_CELL = {2: 200, 3: 200}
 _BYTES_PER_NODE = {2: 700, 3: 1500}
 _ENTRIES_PER_NODE = {2: 3.3, 3: 12}
 """Of a Cholesky factor, over the binary logarithm of the nodes; in 3D that of a mesh that lanes can hold."""
@@ -135,9 +134,12 @@ def fits_lanes(mesh: Mesh) -> bool:
     return len(mesh.points) <= MOST_UNKNOWNS and 8 * (LANES // 2) * _factor_entries(mesh) <= MOST_FACTOR_BYTES
 
 
-def setting_bytes(cells: int, dim: int) -> float:
-    """The mesh, the medium and the loads, at the peak of their making."""
-    return _BYTES_PER_CELL[dim] * cells
+def medium_bytes(medium: Medium) -> float:
+    return 0.0 if isinstance(medium, AffineMedium) or population_of(medium) else 40.0 * medium.field.size
+
+
+def averaging_bytes(mesh: Mesh) -> float:
+    return 50.0 * mesh.cells.size * mesh.cells.shape[1]
 
 
 def fine_bytes(mesh: Mesh, solver: str) -> float:

@@ -14,6 +14,8 @@ from stomsfem_fx.fem.boundary import BoundaryData
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.functional import Functional
 from stomsfem_fx.geometry import Mesh, Place, connected_parts, find_place, locate_point
+from stomsfem_fx.geometry.contact import Contact, contacts
+from stomsfem_fx.reporting import log
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +63,11 @@ def build_loads(case: Case, fem: Discretisation) -> list[Load]:
         return places[where]
 
     functionals = {name: _functional(mesh, f"outputs.{name}", spec) for name, spec in case.outputs.items()}
-    parts = connected_parts(mesh)
+    touching = contacts(mesh, parts := connected_parts(mesh))
     loads = []
     for name, spec in case.loads.items():
         boundary = BoundaryData(mesh, name, spec, find)
-        _require_held(mesh, parts, boundary.nodes, f"loads.{name}.dirichlet")
+        _require_held(mesh, parts, touching, boundary.nodes, f"loads.{name}.dirichlet")
         source = cell_values(spec.source, mesh, f"loads.{name}.source")
         rhs = Functional(source if source.any() else None, *boundary.neumann_weights())
         outputs = [
@@ -75,6 +77,9 @@ def build_loads(case: Case, fem: Discretisation) -> list[Load]:
             for label, output in case.outputs.items()
         ]
         loads.append(Load(name, source, rhs, boundary.nodes, boundary.values, boundary.entries, outputs))
+        _require_a_path(loads[-1], fem, parts, touching, [entry.on for entry in spec.dirichlet])
+    if touching:
+        log.warning("No flow passes between parts of the mesh. %s", _unfused(touching[0]))
     return loads
 
 
@@ -96,14 +101,40 @@ def _functional(mesh: Mesh, key: str, spec: OutputSpec) -> Functional | None:
     return None
 
 
-def _require_held(mesh: Mesh, parts: Ints, dirichlet_nodes: Ints, key: str) -> None:
+def _unfused(contact: Contact) -> str:
+    return (
+        f"Two parts touch from {position(contact.lower)} to {position(contact.upper)} but share no nodes "
+        "there; fuse them before meshing, in Gmsh by BooleanFragments or Coherence."
+    )
+
+
+def _require_a_path(
+    load: Load, fem: Discretisation, parts: Ints, touching: Sequence[Contact], places: Sequence[str]
+) -> None:
+    """Without sources, a flow of zero between parts that touch is surely not what was meant."""
+    if not touching or load.rhs.vector(fem).any():
+        return
+    for contact in touching:
+        one, other = (
+            set(load.dirichlet_places[parts[load.dirichlet_nodes] == part]) for part in contact.parts
+        )
+        if len(one) == len(other) == 1 and one != other:
+            first, second = (places[place] for place in sorted(one | other))
+            cause = f"no path through the mesh joins the Dirichlet places {first!r} and {second!r}"
+            raise InputError(f"{cause}. {_unfused(contact)}", f"loads.{load.name}.dirichlet")
+
+
+def _require_held(
+    mesh: Mesh, parts: Ints, touching: Sequence[Contact], dirichlet_nodes: Ints, key: str
+) -> None:
     held = np.zeros(parts.max() + 1, dtype=bool)
     held[parts[dirichlet_nodes]] = True
     loose = np.flatnonzero(~held[parts])
     if len(loose):
         point = position(mesh.points[loose[0]])
+        gaps = [f". {_unfused(contact)}" for contact in touching if not held[list(contact.parts)].all()]
         raise InputError(
             f"a part of the mesh is cut off from all Dirichlet data, so u is not determined on {len(loose)} "
-            f"nodes, such as {point}; give it Dirichlet data or drop it with mesh.active",
+            f"nodes, such as {point}; give it Dirichlet data or drop it with mesh.active{''.join(gaps[:1])}",
             key,
         )

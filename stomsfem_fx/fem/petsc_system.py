@@ -74,14 +74,19 @@ class PetscSystem:
             pair = [np.ascontiguousarray(rhs[part]), solution[part]]
             if len(pair[0]) == 1:
                 views = [PETSc.Vec().createWithArray(a[0], sizes, comm=self._comm) for a in pair]
-                self._ksp.solve(*views)
+                solve = self._ksp.solve
             else:
                 shape = sizes, (None, len(rhs))
                 views = [PETSc.Mat().createDense(shape, array=a.ravel(), comm=self._comm) for a in pair]
-                self._ksp.matSolve(*views)
-            for view in views:
-                view.destroy()
-            if self._ksp.getConvergedReason() < 0:
+                solve = self._ksp.matSolve
+            try:
+                solve(*views)
+            except PETSc.Error:  # after a failed factorisation, matSolve raises where solve only reports
+                return None
+            finally:
+                for view in views:
+                    view.destroy()
+            if self._ksp.getConvergedReason() < 0 or self._ksp.getPC().getFailedReason():
                 return None
         return solution
 

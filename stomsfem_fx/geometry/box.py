@@ -12,6 +12,7 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.reference import REFERENCE
 from stomsfem_fx.limits import check_cell_count
+from stomsfem_fx.memory import require_room_for_mesh
 
 CUBE = {2: "quadrilateral", 3: "hexahedron"}
 SIMPLEX = {2: "triangle", 3: "tetrahedron"}
@@ -35,7 +36,8 @@ def box_mesh(
     cell = cell or CUBE[dim]
     if cell not in (CUBE[dim], SIMPLEX[dim]):
         raise InputError(f"a {dim}D box has {CUBE[dim]} or {SIMPLEX[dim]} cells, not {cell}", "mesh.cell")
-    check_cell_count(prod(grid) * (factorial(dim) if cell == SIMPLEX[dim] else 1), "mesh.cells")
+    check_cell_count(total := prod(grid) * (factorial(dim) if cell == SIMPLEX[dim] else 1), "mesh.cells")
+    require_room_for_mesh(total, dim, "mesh.cells")
     lower = np.zeros(dim) if origin is None else np.array(origin, dtype=float)
     extent = np.ones(dim) if size is None else np.array(size, dtype=float)
     if lower.shape != (dim,) or not np.isfinite(lower).all():

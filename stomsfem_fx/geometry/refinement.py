@@ -11,6 +11,7 @@ from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.reference import REFERENCE
 from stomsfem_fx.geometry.topology import set_keys
 from stomsfem_fx.limits import check_cell_count
+from stomsfem_fx.memory import require_room_for_mesh
 
 # A child's vertex is the mean of some of its parent's vertices, written here as their digits.
 _SIMPLEX_CHILDREN = {
@@ -30,6 +31,7 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
         return mesh
     children = 2 ** (mesh.dim * min(times, 64))
     check_cell_count(len(mesh.cells) * children, "mesh.refine")
+    require_room_for_mesh(len(mesh.cells) * children, mesh.dim, "mesh.refine")
     if mesh.is_full_box and not (mesh.cell_groups or mesh.facet_groups):
         return refined_box(mesh, times)
     fine = mesh

@@ -44,7 +44,11 @@ def describe(levels: Levels) -> str:
         f"a fine solve {duration(expected.fine_seconds)}"
     )
     rows.append(["rough time forecast", times])
-    rows.append(["rough memory forecast", f"{expected.rank_bytes / 1e9:.1f} GB a rank"])
+    count = (
+        f"for {expected.samples:,} samples" if expected.samples else "and the samples, which are not known"
+    )
+    rows.append(["the whole run", f"about {duration(expected.total_seconds)} {count}"])
+    rows.append(["rough memory forecast", f"{expected.rank_bytes / 1e9:.2f} GB a rank"])
     return f"{aligned(rows)}\n\n{plan_text(plan, levels.given_case, setting)}"
 
 

@@ -67,9 +67,9 @@ class Budget:
             first, most, int(np.clip(_SHARE_FOR_POOL * self._seconds / sample, most, _LARGEST_POOL))
         )
 
-    def seconds(self, sample: float | None) -> float:
+    def seconds(self, sample: float | None, has_audit: bool) -> float:
         """Of a check that needs only its first solves."""
-        return self.fresh_draws * self._fresh_draw + self.effort(sample).first * self._solve
+        return self.fresh_draws * self._fresh_draw + has_audit * self.effort(sample).first * self._solve
 
     @property
     def _solve(self) -> float:

@@ -1,57 +1,84 @@
-"""Rough time and memory, from counted work, before the long work."""
+"""Time and memory, from counted work, before the long work."""
 
 from dataclasses import dataclass
 
 from stomsfem_fx import work
-from stomsfem_fx.errors import InputError
-from stomsfem_fx.memory import machine_bytes
+from stomsfem_fx.memory import free_bytes, require_memory, setting_bytes
+from stomsfem_fx.parallel import together
+from stomsfem_fx.pipeline.effort import Budget, check_solver
+from stomsfem_fx.pipeline.mesh_error import mesh_check_cost, require_refinable
 from stomsfem_fx.pipeline.methods import Methods
+from stomsfem_fx.pipeline.setting import Setting
 from stomsfem_fx.pipeline.upscaling import Upscaling
-from stomsfem_fx.planning.costs import BlockCounts
+from stomsfem_fx.planning.costs import BlockCounts, Costs
 from stomsfem_fx.planning.plan import Plan
 from stomsfem_fx.reporting import duration, log
 
 _LONG_SECONDS = 300
 _NOTICEABLE_SECONDS = 0.02
-_FINE_BYTES_PER_NODE = {2: 700, 3: 1500}
-_BYTES_PER_CELL = 200
-_BYTES_AT_START = 250e6
+_BYTES_AT_START = 200e6
+_BYTES_PER_SAMPLE, _BYTES_PER_OUTPUT = 16, 24
 _WAYS_OUT = "Leave the blocks and methods out, and the planner chooses them; or use a larger tolerance."
 
 
 @dataclass(frozen=True)
 class Forecast:
+    """Seconds are those of the clock, on the study's ranks, except for one sample and one fine solve."""
+
     distinct_blocks: int
+    samples: int | None
+    """None if the sampler cannot tell; the total then has no sampling in it."""
     offline_seconds: float
     sample_seconds: float
     fine_seconds: float
+    total_seconds: float
     model_bytes: float
     rank_bytes: float
 
 
 def forecast(upscaling: Upscaling, methods: Methods, plan: Plan) -> Forecast:
     """Collective. The plan's own counts hold where it has any."""
-    setting, mesh = upscaling.setting, upscaling.setting.mesh
-    distinct, model_bytes, offline, sample = len(upscaling.patches), 0.0, plan.offline, plan.sample
-    if plan.uses_fine:
-        pass
-    elif model := upscaling.mean_model:
-        offline, sample = work.averaging_set_up(mesh), model.work
-    else:
-        counts = BlockCounts(upscaling, upscaling.trained)
-        costs = counts.costs(counts.solves_by(methods.surrogate))
-        distinct, model_bytes = costs.distinct_blocks, costs.model_bytes
-        if not plan.sample:
-            offline, sample = costs.offline, costs.sample
-    fine_bytes = _FINE_BYTES_PER_NODE[mesh.dim] * len(mesh.points)
+    setting, mesh, case = upscaling.setting, upscaling.setting.mesh, upscaling.setting.case
+    fine = setting.fine_solves(case.fine.solver).work + work.fine_kappa(setting.medium)
+    costs = _costs(upscaling, methods, plan)
+    offline, sample = (plan.offline, plan.sample) if plan.sample else (costs.offline, costs.sample)
+    offline += plan.trials
+    samples = plan.samples or methods.sampler.expected_samples(lambda: plan.variation)
+    online, solvers, check = (samples or 0) * sample, {plan.fine_solver} - {None}, 0.0
+    if case.check.samples != 0 and not methods.sampler.checks_itself:
+        budget = Budget(setting, offline, online, case.check.samples)
+        check = budget.seconds(sample, has_audit := not (plan.uses_fine or methods.sampler.needs_fine))
+        solvers |= {case.fine.solver, check_solver(setting)} if has_audit else {case.fine.solver}
+    held = _BYTES_AT_START + setting_bytes(len(mesh.cells), mesh.dim) + work.medium_bytes(setting.medium)
+    held += (samples or 0) * (_BYTES_PER_SAMPLE + _BYTES_PER_OUTPUT * len(setting.columns))
+    peak = costs.peak_bytes + sum(work.fine_bytes(mesh, str(solver)) for solver in solvers)
+    if case.check.mesh:
+        seconds, needed = mesh_check_cost(setting)
+        check, peak = check + seconds, peak + needed
+    ranks = setting.comm.size
     return Forecast(
-        distinct_blocks=distinct,
-        offline_seconds=offline / setting.comm.size,
+        distinct_blocks=costs.distinct_blocks,
+        samples=samples,
+        offline_seconds=offline / ranks,
         sample_seconds=sample,
-        fine_seconds=setting.fine_solves(setting.case.fine.solver).work + work.fine_kappa(setting.medium),
-        model_bytes=model_bytes,
-        rank_bytes=_BYTES_AT_START + _BYTES_PER_CELL * len(mesh.cells) + 3 * model_bytes + fine_bytes,
+        fine_seconds=fine,
+        total_seconds=work.around_a_run(mesh, case.results) + (offline + online + check) / ranks,
+        model_bytes=costs.model_bytes,
+        rank_bytes=held + peak,
     )
+
+
+def _costs(upscaling: Upscaling, methods: Methods, plan: Plan) -> Costs:
+    setting, blocks = upscaling.setting, len(upscaling.patches)
+    if plan.uses_fine:
+        solves = setting.fine_solves(plan.fine_solver or setting.case.fine.solver)
+        return Costs(0, 0, solves.work + work.fine_kappa(setting.medium), blocks, 0, 0)
+    if model := upscaling.mean_model:
+        return Costs(
+            work.averaging_set_up(setting.mesh), 0, model.work, blocks, 0, work.averaging_bytes(setting.mesh)
+        )
+    counts = BlockCounts(upscaling, upscaling.trained)
+    return counts.costs(*plan.fits or (counts.solves_by(methods.surrogate), None))
 
 
 def cautions(upscaling: Upscaling, methods: Methods, plan: Plan, expected: Forecast) -> list[str]:
@@ -66,19 +93,27 @@ def cautions(upscaling: Upscaling, methods: Methods, plan: Plan, expected: Forec
         )
     if expected.sample_seconds > expected.fine_seconds > _NOTICEABLE_SECONDS and expected.model_bytes:
         found.append(f"A sample will cost about as much as a fine solve, so consider --fine. {_WAYS_OUT}")
-    if expected.rank_bytes > machine_bytes() / 2:
-        found.append(f"Each rank will need about {expected.rank_bytes / 1e9:.1f} GB of memory.")
+    if expected.rank_bytes - _BYTES_AT_START > free_bytes():
+        sizes = (
+            f"about {expected.rank_bytes / 1e9:.1f} GB of memory, and has {free_bytes() / 1e9:.1f} GB left"
+        )
+        found.append(f"Each rank will need {sizes}.")
     return found
 
 
 def announce(upscaling: Upscaling, methods: Methods, plan: Plan) -> None:
-    """Warn before long work, and refuse a model that cannot fit in memory."""
+    """Collective. Warn before long work, and refuse a model that cannot fit in memory."""
     expected = forecast(upscaling, methods, plan)
-    if upscaling.setting.comm.allreduce(int(expected.model_bytes > machine_bytes())):
-        cause = f"the model would take about {expected.model_bytes / 1e9:.0f} GB, more than this machine has"
-        raise InputError(
-            f"{cause}: blocks see up to {upscaling.local_dimensions.max()} variables. {_WAYS_OUT}",
-            "surrogate",
-        )
+    with together(upscaling.setting.comm):
+        cure = f"Blocks see up to {upscaling.local_dimensions.max()} variables. {_WAYS_OUT}"
+        require_memory(expected.model_bytes, "the model", "surrogate", cure)
     for caution in cautions(upscaling, methods, plan, expected):
         log.warning(caution)
+
+
+def require_room(setting: Setting, plan: Plan) -> None:
+    """Refuse the fine solves of a run or a check before any of its work, if they cannot fit."""
+    if plan.uses_fine or plan.fine_solver or setting.case.check.samples != 0:
+        setting.require_room_to_solve(plan.fine_solver or setting.case.fine.solver)
+    if setting.case.check.mesh:
+        require_refinable(setting)

@@ -41,6 +41,8 @@ class Levels:
     def __init__(self, given: Setting, plan: Plan, directory: Path | None, reuse: bool = True) -> None:
         self.plan, self.directory, self.may_reuse = plan, directory, reuse
         self.given_case = given.case
+        self.only_reads = False
+        """Whether the directory is another run's, whose model may serve but must stay as it is."""
         self.upscaling = plan.upscaling(given.changed(plan.tables_for(given.case)))
         self.built: AnyModel | None = None
         """The plan's model, once someone has asked for it."""
@@ -97,18 +99,21 @@ class Levels:
     @property
     def _files(self) -> tuple[Path | None, Path | None]:
         folder = self.directory
-        return (folder / MODEL_FILE, folder / OFFLINE_CHECKPOINTS) if folder else (None, None)
+        if folder is None:
+            return None, None
+        return folder / MODEL_FILE, None if self.only_reads else folder / OFFLINE_CHECKPOINTS
 
-    def move_to(self, directory: Path | None) -> None:
+    def move_to(self, directory: Path | None, only_reads: bool = False) -> None:
         """Work done so far is kept, and written to the new directory."""
-        if directory != self.directory:
-            self.directory = directory
+        if (directory, only_reads) != (self.directory, self.only_reads):
+            self.directory, self.only_reads = directory, only_reads
             if self.has_records:
                 self.offline.records.move_to(*self._files)
                 self._save(prune=False)
 
     def _save(self, prune: bool) -> None:
-        self.offline.records.save(self.methods.resolved() | {"plan": self.plan.stored()}, prune)
+        if not self.only_reads:
+            self.offline.records.save(self.methods.resolved() | {"plan": self.plan.stored()}, prune)
 
     @property
     def has_records(self) -> bool:

@@ -15,7 +15,7 @@ from stomsfem_fx.geometry.refinement import refine
 from stomsfem_fx.interfaces import Parametrization
 from stomsfem_fx.limits import MAX_CELLS
 from stomsfem_fx.media import AffineMedium, Draws, build_medium
-from stomsfem_fx.memory import free_bytes, require_memory
+from stomsfem_fx.memory import free_bytes, require_memory, setting_bytes
 from stomsfem_fx.online.fine_level import FineSolves
 from stomsfem_fx.parallel import shared_map, together
 from stomsfem_fx.pipeline.setting import Setting
@@ -39,7 +39,7 @@ def _growth(setting: Setting, times: int) -> int:
 def _bytes(setting: Setting, times: int) -> float:
     mesh = setting.mesh
     return _growth(setting, times) * (
-        work.setting_bytes(len(mesh.cells), mesh.dim) + work.fine_bytes(mesh, "multigrid")
+        setting_bytes(len(mesh.cells), mesh.dim) + work.fine_bytes(mesh, "multigrid")
     )
 
 

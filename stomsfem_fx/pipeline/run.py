@@ -58,7 +58,7 @@ def check_alone(levels: Levels, samples: int | None) -> dict[str, Any]:
     if setting.case.check.mesh:
         found["mesh_check"] = mesh = mesh_errors(setting, levels.upscaling.parametrization)
         warn_of_mesh(mesh, setting, np.array([own["rms"] for own in found["outputs"].values()]))
-    return found
+    return found | {"case": setting.case.resolved() | levels.methods.resolved()}
 
 
 def _needs_check(levels: Levels) -> bool:

@@ -13,6 +13,7 @@ from stomsfem_fx.case import Case
 from stomsfem_fx.fem import Discretisation, Functional, build_loads
 from stomsfem_fx.geometry import Blocks, build_blocks, build_mesh
 from stomsfem_fx.media import build_medium
+from stomsfem_fx.memory import require_memory
 from stomsfem_fx.online.fine_level import FineSolves
 from stomsfem_fx.parallel import Comm, together
 from stomsfem_fx.pipeline.block_choice import choose_blocks
@@ -24,7 +25,7 @@ type Tables = Mapping[str, Mapping[str, Any]]
 
 _DIRECT_ADVANTAGE = 1.5
 """Multigrid's price is that of a mild medium. A contrast slows it, and does not slow a factorisation."""
-_MOST_NODES_FACTORISED = 5_000_000
+_MOST_BYTES_FOR_SPEED = 6e9
 
 
 class Setting:
@@ -63,14 +64,20 @@ class Setting:
             self._solves[solver] = FineSolves(self.fem, self.loads, solver)
         return self._solves[solver]
 
+    def require_room_to_solve(self, solver: str) -> None:
+        ranks = min(self.case.fine.ranks, self.comm.size)
+        cure = 'Use fewer cells, fine.solver = "multigrid", or fine.ranks over several nodes.'
+        require_memory(work.fine_bytes(self.mesh, solver) / ranks, "a fine solve", "mesh", cure)
+
     @cached_property
     def fastest_solver(self) -> str:
         """For the fine model, unless the case says how to solve."""
         fine, mesh = self.case.fine, self.mesh
-        if "solver" in fine.model_fields_set or fine.ranks > 1 or len(mesh.points) > _MOST_NODES_FACTORISED:
+        if "solver" in fine.model_fields_set or fine.ranks > 1:
             return fine.solver
         is_faster = work.fine_solve(mesh, "lanes") < _DIRECT_ADVANTAGE * work.fine_solve(mesh, "auto")
-        return "lanes" if is_faster else "auto"
+        fits = work.fine_bytes(mesh, "lanes") < _MOST_BYTES_FOR_SPEED
+        return "lanes" if is_faster and fits else "auto"
 
     @cached_property
     def scales(self) -> Scales:

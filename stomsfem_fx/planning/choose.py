@@ -45,7 +45,10 @@ def choose(brief: Brief, at_least: int = 0, train: bool = True) -> Plan:
         plan = brief.fixed_plan()
     else:
         plan = search.single(max(min(samples, brief.population or samples), at_least))
-    return brief.finished(replace(plan, variation=search.measured_variation, solved=search.trials.solved))
+    trials = search.trials
+    return brief.finished(
+        replace(plan, variation=search.measured_variation, solved=trials.solved, trials=trials.seconds)
+    )
 
 
 def fine_plan(brief: Brief) -> Plan:

@@ -33,6 +33,8 @@ class Costs:
     sample: float
     distinct_blocks: int
     model_bytes: float
+    peak_bytes: float
+    """While the model is built, or used."""
 
     @property
     def offline(self) -> float:
@@ -69,7 +71,9 @@ class BlockCounts:
             self._coarse = self._groups * work.on_blocks(
                 mesh, count, columns, len(setting.loads) / self._groups
             )
+        self._training_bytes = 0.0
         if solves := upscaler.expected_training(mesh):
+            self._training_bytes = work.fine_bytes(mesh, "supernodal" if mesh.dim == 2 else "multigrid")
             each = solves * work.training_solve(mesh, _LOADS_IN_TRAINING)
             self.training += self._groups * (
                 each + len(self.distinct) * _TRAINING_PER_DISTINCT_BLOCK[mesh.dim]
@@ -90,12 +94,16 @@ class BlockCounts:
         numbers = terms * columns * (columns / 2 + setting.case.results.fields * modes)
         online = np.where(terms > 0, _BLOCK_ONLINE + work.FLOP * numbers, self.cell_solves)
         stored = terms * columns * (columns + modes) + (terms > 0) * modes * self._sizes
+        model_bytes = 8.0 * self._groups * float(stored[self.distinct].sum())
         return Costs(
             training=self.training,
             fitting=self._groups * float(self.fit_seconds(solves)[self.distinct].sum()),
             sample=self._upscaling.drawing_seconds + self._groups * float(online.sum()) + self._coarse,
             distinct_blocks=len(self.distinct),
-            model_bytes=8.0 * self._groups * float(stored[self.distinct].sum()),
+            model_bytes=model_bytes,
+            peak_bytes=self._training_bytes
+            + 3 * model_bytes
+            + 8.0 * self._groups * float(self._sizes @ columns),
         )
 
     def fit_seconds(self, solves: Floats | float) -> Floats:

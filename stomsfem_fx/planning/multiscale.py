@@ -36,7 +36,6 @@ class MultiscaleModels:
     def __init__(self, brief: Brief, trials: Trials) -> None:
         self._brief, self._trials, self._case = brief, trials, brief.case
         self._truncations: dict[str, TruncationTrials] = {}
-        self._solves: dict[tuple[Upscaling, bool], tuple[Floats, Bools | None]] = {}
 
     def cheapest(self, accuracy: float, samples: int, budget: float) -> Plan | None:
         """Within this many counted seconds. With an infinite budget there is always one."""
@@ -60,7 +59,8 @@ class MultiscaleModels:
         """The plan with its coarse space made, and with the costs that are then left."""
         upscaling = plan.prepared[0]
         upscaling.trained = upscaling.upscale(Records(upscaling.setting.comm, "", None, None))
-        costs = BlockCounts(upscaling, upscaling.trained).costs(*self._solves[upscaling, plan.is_kept])
+        assert plan.fits is not None
+        costs = BlockCounts(upscaling, upscaling.trained).costs(*plan.fits)
         return replace(plan, offline=costs.fitting, sample=costs.sample)
 
     def _setting(self, tables: Tables) -> Setting:
@@ -127,9 +127,14 @@ class MultiscaleModels:
         counts, surrogate = BlockCounts(upscaling), Methods.of(setting.case).surrogate
 
         def counted(plan: Plan, solves: Floats, is_fitted: Bools | None = None) -> Plan:
-            self._solves[upscaling, plan.is_kept] = solves, is_fitted
             costs = counts.costs(solves, is_fitted)
-            return replace(plan, offline=costs.offline, sample=costs.sample, prepared=[upscaling])
+            return replace(
+                plan,
+                offline=costs.offline,
+                sample=costs.sample,
+                prepared=[upscaling],
+                fits=(solves, is_fitted),
+            )
 
         if self._case.surrogate or not upscaling.is_reduced:
             yield counted(plan, counts.solves_by(surrogate))

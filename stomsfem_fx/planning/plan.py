@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from stomsfem_fx.arrays import Bools, Floats
 from stomsfem_fx.case import Case
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.online.fine_level import SolvedDraws
@@ -49,6 +50,10 @@ class Plan:
     prepared: Sequence[Upscaling] = ()
     """Work that trials have done already."""
     solved: SolvedDraws | None = None
+    trials: float = 0.0
+    """Counted seconds that finding this plan took."""
+    fits: tuple[Floats, Bools | None] | None = None
+    """For each block, the cell solves that its fit should take, and whether it should succeed."""
 
     @property
     def total(self) -> float:
@@ -103,4 +108,8 @@ class Plan:
 
     def stored(self) -> dict[str, Any]:
         """As JSON values, from which ``Plan(**stored)`` makes it again."""
-        return {name: value for name, value in vars(self).items() if name not in ("prepared", "solved")}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("prepared", "solved", "trials", "fits")
+        }

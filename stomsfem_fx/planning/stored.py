@@ -19,7 +19,7 @@ from stomsfem_fx.results.checkpoints import has_journal
 MODEL_FILE = "model.h5"
 CHECKPOINTS = "checkpoints"
 OFFLINE_CHECKPOINTS = f"{CHECKPOINTS}/offline"
-_PLAN_FILE = f"{CHECKPOINTS}/plan.h5"
+PLAN_FILE = f"{CHECKPOINTS}/plan.h5"
 _MOST_GROWTH = 10
 """A run that is this many times longer than a stored model's may be worth a dearer model."""
 
@@ -37,12 +37,12 @@ def _run_key(brief: Brief, fine: bool) -> str:
 
 
 def keep_plan(folder: Path, brief: Brief, fine: bool, plan: Plan) -> None:
-    write_arrays(folder / _PLAN_FILE, {}, {"key": _run_key(brief, fine), "plan": plan.stored()})
+    write_arrays(folder / PLAN_FILE, {}, {"key": _run_key(brief, fine), "plan": plan.stored()})
 
 
 def stored_plan(folder: Path, brief: Brief, fine: bool, reuse: bool) -> Plan | None:
     """On one rank. That of the run that was interrupted here, or else of the model, if it suits the case."""
-    unfinished = _attributes(folder / _PLAN_FILE)
+    unfinished = _attributes(folder / PLAN_FILE)
     if unfinished.get("key") == _run_key(brief, fine):
         return Plan(**unfinished["plan"])
     model = _attributes(folder / MODEL_FILE) if reuse else {}

@@ -11,6 +11,7 @@ from stomsfem_fx.interfaces import SPREAD_SLACK, Level, Parametrization
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
 from stomsfem_fx.media.latent_laws import sampled
+from stomsfem_fx.memory import require_memory
 from stomsfem_fx.online.fine_level import SolvedDraws
 from stomsfem_fx.parallel import shared_map, together
 from stomsfem_fx.pipeline.norms import fluctuation_error
@@ -24,6 +25,8 @@ MARGIN = 0.7
 _MOST_DRAWS = 32
 _SECONDS_FOR_MORE_DRAWS = 0.3
 _ROUND_OFF = 1e-9
+_BYTES_PER_TRIAL_VALUE = 32
+_NO_TRIALS = "Give coarse, upscaler and surrogate, and it makes none."
 
 
 class Trials:
@@ -54,6 +57,11 @@ class Trials:
         """What the first use of the fine solutions will still cost."""
         return 0.0 if "truth" in vars(self) else self.count * self.fine_seconds
 
+    @property
+    def seconds(self) -> float:
+        """Counted, of all trials so far."""
+        return self.spent + self.count * self.fine_seconds - self.seconds_left
+
     @cached_property
     def _parametrization(self) -> Parametrization:
         table, setting = self._brief.exact_parametrizer, self._setting
@@ -80,6 +88,10 @@ class Trials:
 
     @cached_property
     def truth(self) -> FineSolution:
+        with together(self._setting.comm):
+            self._setting.require_room_to_solve(self.solves.solver)
+            fields = self.count * len(self._setting.loads) * len(self._setting.mesh.points)
+            require_memory(_BYTES_PER_TRIAL_VALUE * fields, "the planner's trials", "mesh", _NO_TRIALS)
         return self.solve(self._parametrization.kappa(self.draws))
 
     def solve(self, kappa: Floats) -> FineSolution:

@@ -133,7 +133,7 @@ class Correction:
         return np.concatenate([self._numbers[stratum] for stratum in sorted(self._numbers)])
 
     def changes(self, own: bool = True) -> Floats:
-        """(the run's draws, columns): each one's stratum's mean change, or its ``own`` where that is known."""
+        """(the run's draws, columns): its stratum's mean change, or a draw's ``own`` where it is known."""
         pairs = self.pairs()
         if self._is_apart:
             return np.tile(pairs.mean(pairs.change), (len(self._strata.labels), 1))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stomsfem_fx.interfaces import SPREAD_SLACK, Floats, UpscalingContext, log, shared_map
+from stomsfem_fx.geometry import connected_parts
+from stomsfem_fx.interfaces import SPREAD_SLACK, Bools, Floats, UpscalingContext, log, shared_map
 from stomsfem_plugins.upscalers.gmsfem.budget import Budget
 from stomsfem_plugins.upscalers.gmsfem.fitting import Fitter
 from stomsfem_plugins.upscalers.gmsfem.pools import Pools
@@ -57,6 +58,19 @@ class Choice(NamedTuple):
         return len(self.traces.scores)
 
 
+def _driven(context: UpscalingContext) -> Bools:
+    """For each load, whether anything flows. If nothing does, its energy is round-off."""
+    parts = connected_parts(context.fem.mesh)[context.dirichlet_nodes]
+    _, first, part_of = np.unique(parts, return_index=True, return_inverse=True)
+    return np.array(
+        [
+            load.rhs.vector(context.fem).any()
+            or (load.dirichlet_values != load.dirichlet_values[first][part_of]).any()
+            for load in context.loads
+        ]
+    )
+
+
 class Training:
     """All methods are collective. The first ``own`` probes are the case's loads.
 
@@ -79,6 +93,7 @@ class Training:
         if (self._held_out_kappa == self._held_out_kappa[0]).all():
             self._budget = budget.without_randomness()
             self._held_out_kappa = self._held_out_kappa[: self._budget.held_out]
+        self._is_driven = _driven(context)
         self._required = np.eye(self._own, len(probes))
         if generic:
             self._required = np.vstack([self._required, probes.ordinary()])
@@ -185,7 +200,7 @@ class Training:
         norms = squares(self._solutions, self._required)
         energies = np.array([snapshot.energies[: self._own] for snapshot in self._held_out])
         l2 = ratio(squares(errors.products, self._required), norms)
-        flux = ratio(errors.energies[:, : self._own], energies) ** 2
+        flux = ratio(errors.energies[:, : self._own], energies * self._is_driven) ** 2
         errors_of_u = with_margin(np.hstack([flux, l2]))
         return np.r_[errors_of_u, errors.fluctuations / SPREAD_SLACK] / (_TRACE_SHARE * self._tolerance)
 
