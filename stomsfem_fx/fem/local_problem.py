@@ -24,6 +24,11 @@ class LocalProblem(ABC):
 
     test: Floats | None = None
     """Fixed test functions, (nodes, rows). None for Galerkin, whose matrix must be symmetric."""
+    unity: Floats | None = None
+    """(nodes,): this block's part of the function 1, where blocks overlap. None: 1 at every node.
+
+    Surrogates keep it exact, so that the datum of u does not multiply their error.
+    """
 
     @abstractmethod
     def solve(self, kappa: Floats) -> LocalSystem:

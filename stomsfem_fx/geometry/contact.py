@@ -20,7 +20,7 @@ class Contact(NamedTuple):
 
 
 def contacts(mesh: Mesh, parts: Ints) -> list[Contact]:
-    """For each pair of parts whose boundary facets lie on each other. ``parts`` labels the nodes."""
+    """For each pair of parts whose boundary facets lie face to face. ``parts`` labels the nodes."""
     if mesh.grid is not None or not parts.any():
         return []
     from scipy.spatial import KDTree
@@ -29,12 +29,13 @@ def contacts(mesh: Mesh, parts: Ints) -> list[Contact]:
     middles, edges = corners.mean(axis=1), corners[:, 1:] - corners[:, :1]
     normals = edges[:, 0, ::-1] * [1, -1] if mesh.dim == 2 else np.cross(edges[:, 0], edges[:, 1])
     normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    normals *= np.sign(np.vecdot(middles - mesh.midpoints[mesh.boundary.cells], normals))[:, None]
     radii = np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1)
     distances, others = KDTree(middles).query(middles, min(_NEIGHBOURS, len(middles)))
     own, place = np.nonzero((owners[others] != owners[:, None]) & (distances <= radii[others]))
     other = others[own, place]
     gaps = abs(np.vecdot(middles[own] - middles[other], normals[other]))
-    touches = (gaps < 2 * _GAP * radii[other]) & (abs(np.vecdot(normals[own], normals[other])) > 0.9)
+    touches = (gaps < 2 * _GAP * radii[other]) & (np.vecdot(normals[own], normals[other]) < -0.9)
     own, other = own[touches], other[touches]
     pairs, found = np.sort([owners[own], owners[other]], axis=0).T, []
     for pair in np.unique(pairs, axis=0):

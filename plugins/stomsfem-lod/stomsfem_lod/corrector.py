@@ -70,6 +70,10 @@ class CorrectorProblem(LocalProblem):
     def test(self) -> Floats:  # type: ignore[override]
         return self._share[:, None] * self._functions.toarray()
 
+    @property
+    def unity(self) -> Floats:  # type: ignore[override]
+        return self._share
+
     def fingerprint(self) -> str:
         matrices = self._functions, self._constraints
         numbers = [part for m in matrices for part in (m.indptr, m.indices, rounded(m.data, 1e-9))]

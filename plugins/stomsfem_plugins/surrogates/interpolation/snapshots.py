@@ -41,7 +41,8 @@ class Snapshots:
 
     def forget(self) -> None:
         """Drop the bases kept so far."""
-        self._span = Span(np.ones(self._centre[1].shape[1]), self._norm)
+        unity = self.problem.unity
+        self._span = Span(np.ones(self._centre[1].shape[1]) if unity is None else unity, self._norm)
         self._compressed: list[Floats] = []
         self._whole: list[Floats] = []
 
