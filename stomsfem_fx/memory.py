@@ -1,9 +1,11 @@
 """The memory that one rank may use, so that work which cannot fit is refused before it starts."""
 
 import os
+import re
 import resource
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from stomsfem_fx.errors import InputError
 
@@ -35,12 +37,24 @@ def ranks_on_node() -> int:
     return 1
 
 
+class Usage(NamedTuple):
+    """This process's bytes; 0 where the system does not tell."""
+
+    mapped: int
+    held: int
+    peak: int
+
+
+def usage() -> Usage:
+    sizes = {}
+    with suppress(OSError):
+        sizes = dict(re.findall(r"(\w+):\s+(\d+) kB", Path("/proc/self/status").read_text()))
+    return Usage(*(1024 * int(sizes.get(name, 0)) for name in ("VmSize", "VmRSS", "VmHWM")))
+
+
 def free_bytes() -> float:
     """What this rank may still take: its share of the node, and of ``ulimit -v``."""
-    mapped = held = 0
-    with suppress(OSError, ValueError):
-        pages = Path("/proc/self/statm").read_text().split()
-        mapped, held = (int(count) * os.sysconf("SC_PAGE_SIZE") for count in pages[:2])
+    mapped, held, _ = usage()
     free, limit = machine_bytes() / ranks_on_node() - held, resource.getrlimit(resource.RLIMIT_AS)[0]
     return max(free if limit == resource.RLIM_INFINITY else min(free, limit - mapped), 0)
 

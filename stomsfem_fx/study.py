@@ -91,7 +91,10 @@ class Study:
     def info(self) -> str:
         """Validate the case, and describe it with its plan and a forecast of time and memory."""
         with self._working():
-            levels = Levels(self._setting, choose(self._brief, train=False), None)
+            self._compile()
+            start = perf_counter()
+            levels = Levels(self._setting, choose(self._brief, is_preview=True), None)
+            levels.seconds = self._comm.bcast(perf_counter() - start)
             self._validate_sampler(levels, fine=False)
             return describe(levels)
 

@@ -28,6 +28,7 @@ class FineSolves:
         self.fem, self.loads, self.solver = fem, loads, solver
         self.join(Team())
         self._model: FineModel | None = None
+        self.was_used = False
         self._is_in_lanes = solver == "lanes" and work.fits_lanes(fem.mesh)
         cells = len(fem.mesh.cells)
         self.batch = int(np.clip(_CELLS_PER_BATCH // cells, 1, 64))
@@ -50,6 +51,7 @@ class FineSolves:
 
     def solve(self, kappa: Floats, fields: bool) -> FineSolution:
         """For (draws, cells); see `LaneModel.solve`."""
+        self.was_used = True
         if self._is_in_lanes:
             return self._lanes.solve(checked_kappa(kappa), fields)
         u, outputs = zip(*(self.team.order("solve", own) for own in checked_kappa(kappa)), strict=True)

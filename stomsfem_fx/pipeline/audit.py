@@ -138,10 +138,15 @@ def _is_sharp(found: Audit, known: Floats | None) -> bool:
 
 def _findings(setting: Setting, correction: Correction, table: Floats, drawn: Drawn, is_pool: bool) -> Audit:
     pairs = correction.pairs()
+    if is_pool:  # solving all of a pool's draws would still leave the error of so few
+        pairs = replace(pairs, covered=0 * pairs.covered)
     fine, error = table + correction.changes(), pairs.error(pairs.change)
     # A pool serves only to average the model's error; the sampler has its own error for the rest.
     sampled = correction.changes(own=False) if is_pool else fine
     sampling, tails = drawn.error(sampled), tails_of(sampled)
+    if is_pool:  # the strata's means lack the spread within them, beside which a rare draw must stand out
+        repeats = np.rint(pairs.weights * len(table)).astype(int)
+        tails = Tails(tails.reach, tails_of(np.repeat(pairs.change, repeats, axis=0)).carriers)
     sampling = np.zeros_like(error) if sampling is None else sampling
     variances = pairs.variance(pairs.lower), pairs.variance(pairs.upper)
     variance = corrected_variance(table.var(axis=0), *variances)

@@ -15,7 +15,7 @@ _NAMES_SHOWN = 12
 
 def describe(levels: Levels) -> str:
     upscaling, methods, plan = levels.upscaling, levels.methods, levels.plan
-    setting, expected = upscaling.setting, forecast(upscaling, methods, plan)
+    setting, expected = upscaling.setting, forecast(upscaling, methods, plan, levels.seconds)
     mesh = setting.mesh
     for caution in cautions(upscaling, methods, plan, expected):
         log.warning(caution)

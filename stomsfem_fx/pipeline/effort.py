@@ -20,9 +20,11 @@ _BYTES_FOR_SPEED = 300e6
 
 
 def check_solver(setting: Setting) -> str:
-    """The fastest solver, unless its factors would set the run's peak of memory."""
+    """The fastest solver whose factors would not set the run's peak of memory, or else the case's."""
     fastest = setting.fastest_solver
-    return fastest if work.fine_bytes(setting.mesh, fastest) < _BYTES_FOR_SPEED else setting.case.fine.solver
+    options = (fastest, "supernodal") if fastest == "lanes" else (fastest,)
+    small = (own for own in options if work.fine_bytes(setting.mesh, own) < _BYTES_FOR_SPEED)
+    return next(small, setting.case.fine.solver)
 
 
 class Effort(NamedTuple):

@@ -1,9 +1,9 @@
-"""Time and memory, from counted work, before the long work."""
+"""Time and memory before the long work: what planning has taken, plus what is counted for the rest."""
 
 from dataclasses import dataclass
 
 from stomsfem_fx import work
-from stomsfem_fx.memory import free_bytes, require_memory, setting_bytes
+from stomsfem_fx.memory import free_bytes, require_memory, setting_bytes, usage
 from stomsfem_fx.parallel import together
 from stomsfem_fx.pipeline.effort import Budget, check_solver
 from stomsfem_fx.pipeline.mesh_error import mesh_check_cost, require_refinable
@@ -16,7 +16,7 @@ from stomsfem_fx.reporting import duration, log
 
 _LONG_SECONDS = 300
 _NOTICEABLE_SECONDS = 0.02
-_BYTES_AT_START = 200e6
+_BYTES_AT_START, _BYTES_FOR_RESULTS = 200e6, 60e6
 _BYTES_PER_SAMPLE, _BYTES_PER_OUTPUT = 16, 24
 _WAYS_OUT = "Leave the blocks and methods out, and the planner chooses them; or use a larger tolerance."
 
@@ -33,38 +33,44 @@ class Forecast:
     fine_seconds: float
     total_seconds: float
     model_bytes: float
+    further_bytes: float
+    """Beyond what a rank holds now."""
     rank_bytes: float
 
 
-def forecast(upscaling: Upscaling, methods: Methods, plan: Plan) -> Forecast:
-    """Collective. The plan's own counts hold where it has any."""
+def forecast(upscaling: Upscaling, methods: Methods, plan: Plan, planning: float = 0.0) -> Forecast:
+    """Collective. The plan's own counts hold where it has any. ``planning`` is the time that it took."""
     setting, mesh, case = upscaling.setting, upscaling.setting.mesh, upscaling.setting.case
     fine = setting.fine_solves(case.fine.solver).work + work.fine_kappa(setting.medium)
     costs = _costs(upscaling, methods, plan)
     offline, sample = (plan.offline, plan.sample) if plan.sample else (costs.offline, costs.sample)
-    offline += plan.trials
+    offline = costs.fitting if upscaling.trained else offline
     samples = plan.samples or methods.sampler.expected_samples(lambda: plan.variation)
-    online, solvers, check = (samples or 0) * sample, {plan.fine_solver} - {None}, 0.0
+    online, check = (samples or 0) * sample, 0.0
+    solvers = {plan.fine_solver} if plan.fine_solver else set()
     if case.check.samples != 0 and not methods.sampler.checks_itself:
         budget = Budget(setting, offline, online, case.check.samples)
         check = budget.seconds(sample, has_audit := not (plan.uses_fine or methods.sampler.needs_fine))
         solvers |= {case.fine.solver, check_solver(setting)} if has_audit else {case.fine.solver}
-    held = _BYTES_AT_START + setting_bytes(len(mesh.cells), mesh.dim) + work.medium_bytes(setting.medium)
-    held += (samples or 0) * (_BYTES_PER_SAMPLE + _BYTES_PER_OUTPUT * len(setting.columns))
-    peak = costs.peak_bytes + sum(work.fine_bytes(mesh, str(solver)) for solver in solvers)
+    further = _BYTES_FOR_RESULTS + work.medium_bytes(setting.medium) + costs.peak_bytes
+    further += (samples or 0) * (_BYTES_PER_SAMPLE + _BYTES_PER_OUTPUT * len(setting.columns))
+    solving = sum(work.fine_bytes(mesh, own) for own in solvers if not setting.fine_solves(own).was_used)
+    further += max(costs.training_bytes, solving)
     if case.check.mesh:
         seconds, needed = mesh_check_cost(setting)
-        check, peak = check + seconds, peak + needed
-    ranks = setting.comm.size
+        check, further = check + seconds, further + needed
+    ranks, used = setting.comm.size, usage()
+    held = used.held or _BYTES_AT_START + setting_bytes(len(mesh.cells), mesh.dim)
     return Forecast(
         distinct_blocks=costs.distinct_blocks,
         samples=samples,
-        offline_seconds=offline / ranks,
+        offline_seconds=planning + offline / ranks,
         sample_seconds=sample,
         fine_seconds=fine,
-        total_seconds=work.around_a_run(mesh, case.results) + (offline + online + check) / ranks,
+        total_seconds=work.around_a_run(mesh, case.results) + planning + (offline + online + check) / ranks,
         model_bytes=costs.model_bytes,
-        rank_bytes=held + peak,
+        further_bytes=further,
+        rank_bytes=max(used.peak, held + further),
     )
 
 
@@ -93,11 +99,9 @@ def cautions(upscaling: Upscaling, methods: Methods, plan: Plan, expected: Forec
         )
     if expected.sample_seconds > expected.fine_seconds > _NOTICEABLE_SECONDS and expected.model_bytes:
         found.append(f"A sample will cost about as much as a fine solve, so consider --fine. {_WAYS_OUT}")
-    if expected.rank_bytes - _BYTES_AT_START > free_bytes():
-        sizes = (
-            f"about {expected.rank_bytes / 1e9:.1f} GB of memory, and has {free_bytes() / 1e9:.1f} GB left"
-        )
-        found.append(f"Each rank will need {sizes}.")
+    if expected.further_bytes > (free := free_bytes()):
+        sizes = f"{expected.further_bytes / 1e9:.1f} GB more memory, and has {free / 1e9:.1f} GB left"
+        found.append(f"Each rank will need about {sizes}.")
     return found
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from stomsfem_fx import work
 from stomsfem_fx.planning.averaged import AveragedModels
 from stomsfem_fx.planning.brief import Brief
+from stomsfem_fx.planning.costs import BlockCounts
 from stomsfem_fx.planning.hierarchy import Hierarchies
 from stomsfem_fx.planning.multiscale import MultiscaleModels
 from stomsfem_fx.planning.plan import Plan
@@ -28,27 +29,26 @@ _MOST_WASTE, _HARMLESS_SECONDS = 0.3, 10.0
 """Trials and training may come to nothing. They get this share of the time of ``--fine``, plus this much."""
 _SHARE_FOR_TRIALS = 0.2
 _TOO_SHORT_FOR_TRIALS = 3.0
+_PREVIEW_TRAINING = 4.0
+"""Counted seconds. A trained space can be twice the expected size, and its samples five times as dear."""
 _WORTH_LOOSENING, _LEAST_GAIN_OF_LOOSENING = 60.0, 3.0
 _SHARE_OF_SPREAD, _LOOSEST_DEFAULT = 0.1, 5e-3
 """An error of a tenth of the spread, if it is independent of u, changes that spread by half a percent."""
 
 
-def choose(brief: Brief, at_least: int = 0, train: bool = True) -> Plan:
+def choose(brief: Brief, at_least: int = 0, is_preview: bool = False) -> Plan:
     """Collective. ``at_least`` plans a model that stands alone, for so many samples or more.
 
-    Without ``train`` no coarse space is made, and a multiscale plan rests on its expected size.
+    A preview makes a coarse space only if that is quick; else a multiscale plan rests on its expected size.
     """
-    search = _Search(brief, train)
+    search = _Search(brief, is_preview)
     if brief.has_open_levels and not at_least and not brief.population:
         plan = search.hierarchy()
     elif brief.is_settled or (samples := brief.methods.sampler.expected_samples(search.variation)) is None:
         plan = brief.fixed_plan()
     else:
         plan = search.single(max(min(samples, brief.population or samples), at_least))
-    trials = search.trials
-    return brief.finished(
-        replace(plan, variation=search.measured_variation, solved=trials.solved, trials=trials.seconds)
-    )
+    return brief.finished(replace(plan, variation=search.measured_variation, solved=search.trials.solved))
 
 
 def fine_plan(brief: Brief) -> Plan:
@@ -59,8 +59,8 @@ def fine_plan(brief: Brief) -> Plan:
 
 
 class _Search:
-    def __init__(self, brief: Brief, train: bool) -> None:
-        self._brief, self._train, self.trials = brief, train, Trials(brief)
+    def __init__(self, brief: Brief, is_preview: bool) -> None:
+        self._brief, self._is_preview, self.trials = brief, is_preview, Trials(brief)
         self._multiscale = MultiscaleModels(brief, self.trials)
         self._averaged = AveragedModels(brief, self.trials)
         self.measured_variation = 1.0
@@ -138,11 +138,12 @@ class _Search:
     def _confirmed(self, plan: Plan, others: Sequence[Plan], extra: float = 0.0) -> Plan:
         """A trained space may turn out so large that the best of the others is better after all."""
         plan = replace(plan, fine=self.trials.fine_seconds if plan.samples else 0.0)
-        trains = plan.prepared and plan.prepared[0].upscaler.expected_training(self._brief.setting.mesh)
-        if not (self._train and others and trains):
+        if not (plan.prepared and plan.prepared[0].upscaler.expected_training(self._brief.setting.mesh)):
             return plan
-        left, other = self._multiscale.trained(plan), min(others, key=lambda own: own.total)
-        if left.total + extra <= other.total + self._brief.patience:
+        if not (BlockCounts(plan.prepared[0]).training < _PREVIEW_TRAINING if self._is_preview else others):
+            return plan
+        left, other = self._multiscale.trained(plan), min(others, key=lambda own: own.total, default=None)
+        if other is None or left.total + extra <= other.total + self._brief.patience:
             return replace(left, offline=plan.offline)
         why = f"a multiscale space came out so large that it would take {duration(left.total)}"
         return self._confirmed(other.because("model", why), [own for own in others if own is not other])

@@ -15,6 +15,7 @@ from stomsfem_fx.pipeline.upscaling import Upscaled, Upscaling, members_by_key
 _START = 0.3
 _BLOCK_SET_UP = 1.5e-3
 _LOADS_IN_TRAINING = 5
+_BYTES_PER_SNAPSHOT_VALUE = 8
 _TRAINING_PER_DISTINCT_BLOCK = {2: 0.012, 3: 0.08}
 _FIT_PER_SOLVE, _FIT_IN_CELL_SOLVES = 2.5e-4, 4
 """Beside each cell problem that a fit solves: a fixed overhead, and work on its solutions."""
@@ -34,7 +35,9 @@ class Costs:
     distinct_blocks: int
     model_bytes: float
     peak_bytes: float
-    """While the model is built, or used."""
+    """While the model is fitted, or used."""
+    training_bytes: float = 0.0
+    """They are free again before the check."""
 
     @property
     def offline(self) -> float:
@@ -73,7 +76,11 @@ class BlockCounts:
             )
         self._training_bytes = 0.0
         if solves := upscaler.expected_training(mesh):
-            self._training_bytes = work.fine_bytes(mesh, "supernodal" if mesh.dim == 2 else "multigrid")
+            if not trained:
+                self._training_bytes = work.fine_bytes(mesh, "supernodal" if mesh.dim == 2 else "multigrid")
+                self._training_bytes += (
+                    _BYTES_PER_SNAPSHOT_VALUE * solves * _LOADS_IN_TRAINING * len(mesh.points)
+                )
             each = solves * work.training_solve(mesh, _LOADS_IN_TRAINING)
             self.training += self._groups * (
                 each + len(self.distinct) * _TRAINING_PER_DISTINCT_BLOCK[mesh.dim]
@@ -92,7 +99,7 @@ class BlockCounts:
         terms = _TERMS_PER_SOLVE * solves * (solves > 0 if is_fitted is None else is_fitted)
         modes = np.minimum(_MODES_PER_COLUMN * columns, self._sizes)
         numbers = terms * columns * (columns / 2 + setting.case.results.fields * modes)
-        online = np.where(terms > 0, _BLOCK_ONLINE + work.FLOP * numbers, self.cell_solves)
+        online = np.where(terms > 0, _BLOCK_ONLINE + 2 * work.FLOP * numbers, self.cell_solves)
         stored = terms * columns * (columns + modes) + (terms > 0) * modes * self._sizes
         model_bytes = 8.0 * self._groups * float(stored[self.distinct].sum())
         return Costs(
@@ -101,9 +108,8 @@ class BlockCounts:
             sample=self._upscaling.drawing_seconds + self._groups * float(online.sum()) + self._coarse,
             distinct_blocks=len(self.distinct),
             model_bytes=model_bytes,
-            peak_bytes=self._training_bytes
-            + 3 * model_bytes
-            + 8.0 * self._groups * float(self._sizes @ columns),
+            peak_bytes=3 * model_bytes + 8.0 * self._groups * float(self._sizes @ columns),
+            training_bytes=self._training_bytes,
         )
 
     def fit_seconds(self, solves: Floats | float) -> Floats:

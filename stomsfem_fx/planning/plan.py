@@ -50,8 +50,6 @@ class Plan:
     prepared: Sequence[Upscaling] = ()
     """Work that trials have done already."""
     solved: SolvedDraws | None = None
-    trials: float = 0.0
-    """Counted seconds that finding this plan took."""
     fits: tuple[Floats, Bools | None] | None = None
     """For each block, the cell solves that its fit should take, and whether it should succeed."""
 
@@ -109,7 +107,5 @@ class Plan:
     def stored(self) -> dict[str, Any]:
         """As JSON values, from which ``Plan(**stored)`` makes it again."""
         return {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("prepared", "solved", "trials", "fits")
+            name: value for name, value in vars(self).items() if name not in ("prepared", "solved", "fits")
         }

@@ -57,11 +57,6 @@ class Trials:
         """What the first use of the fine solutions will still cost."""
         return 0.0 if "truth" in vars(self) else self.count * self.fine_seconds
 
-    @property
-    def seconds(self) -> float:
-        """Counted, of all trials so far."""
-        return self.spent + self.count * self.fine_seconds - self.seconds_left
-
     @cached_property
     def _parametrization(self) -> Parametrization:
         table, setting = self._brief.exact_parametrizer, self._setting
@@ -129,14 +124,15 @@ class Trials:
     def error(self, found: FineSolution) -> float:
         """The largest root mean square of the relative errors of u, in L2, and of the outputs.
 
-        Where fields are written, the error in u's fluctuation counts too, over its `SPREAD_SLACK`.
+        Where fields are written, the error in u's fluctuation counts too, over its `SPREAD_SLACK`. It is
+        already an upper bound for the error of the spread, so the `MARGIN` is given back to it.
         """
         of_u = np.sum(self.relative_fields(found.u - self.truth.u) ** 2, axis=2)
         of_outputs = self.relative_outputs(found.outputs - self.truth.outputs) ** 2
         error = float(np.sqrt(np.hstack([of_u, of_outputs]).mean(axis=0).max()))
         if not self._setting.case.results.fields:
             return error
-        return max(error, fluctuation_error(self._setting, found.u, self.truth.u) / SPREAD_SLACK)
+        return max(error, MARGIN * fluctuation_error(self._setting, found.u, self.truth.u) / SPREAD_SLACK)
 
     def is_biased(self, found: FineSolution, samples: int, accuracy: float) -> bool:
         """Whether an output's mean is clearly off by more than its sampling error and the default accuracy.

@@ -24,7 +24,7 @@ def orthonormal(points: Floats, steps: Floats) -> Floats:
 
 def tensor_products(tables: Sequence[Floats], indices: Ints, count: int) -> Floats:
     """Entry [p, j] is the product over variables i of ``tables[i][p, indices[j, i]]``, for ``count`` p."""
-    products = np.ones((count, len(indices)))
+    products = np.ones((len(indices), count))
     for table, column in zip(tables, indices.T, strict=True):
-        products *= table[:, column]
-    return products
+        products *= np.ascontiguousarray(table.T)[column]  # whole rows are gathered far faster than columns
+    return np.ascontiguousarray(products.T)

@@ -1,6 +1,6 @@
 """The difference between two levels, measured on some of a run's own draws from each stratum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -101,7 +101,7 @@ class Correction:
             left = self._most - sum(wanted.values()) + wanted.get(stratum, 0)
             fewest = min(room, _FEWEST_RARE if stratum else self._fewest)
             if stratum not in self._series and (left >= fewest or not wanted):
-                self._series[stratum] = self._open(partial(self._draws, stratum), (self._key, stratum))
+                self._series[stratum] = self._open(self._draws(stratum), (self._key, stratum))
             if stratum in self._series:
                 wanted[stratum] = max(self._series[stratum].count, min(fewest, left))
         if any(wanted[stratum] > rooms[stratum] for stratum in wanted):
@@ -163,8 +163,10 @@ class Correction:
             return members
         return members[np.arange(len(members)) // turn.length % turn.among == turn.place]
 
-    def _draws(self, stratum: int, start: int, count: int) -> Draws:
-        return Draws.picked(self._strata.draws, self._numbers[stratum][start : start + count])
+    def _draws(self, stratum: int) -> Callable[[int, int], Draws]:
+        """It does not refer to this object: a cycle would keep the levels alive."""
+        draws, numbers = self._strata.draws, self._numbers
+        return lambda start, count: Draws.picked(draws, numbers[stratum][start : start + count])
 
     def _reach(self, counts: dict[int, int]) -> None:
         new = {own: count for own, count in counts.items() if count > len(self._numbers.get(own, ()))}

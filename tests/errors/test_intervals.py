@@ -22,7 +22,7 @@ def test_the_independent_truth_is_the_known_one():
         ("lenses, msfem", "quasi-monte-carlo"),
         ("lognormal factor, sigma 1", "monte-carlo"),
         ("rough layers", "auto"),
-        ("seal", "collocation"),
+        ("mean of zero", "collocation"),
         ("rare fracture", "quasi-monte-carlo"),
         ("rare fracture", "points"),
         ("rarer fracture, hidden by noise", "auto"),

@@ -1,5 +1,7 @@
 """``check.mesh`` against exact solutions and published values."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -58,3 +60,16 @@ def test_a_layer_of_spe10(flow, public_data):
     assert summary["mesh_check"]["outputs"]["default.q"]["means"] == pytest.approx(published, rel=1e-7)
     assert 1 < summary["loads"]["default"]["q"]["mesh_error"] / (published[0] - published[2]) < 1.3
     assert any("mesh.refine = 1" in warning for warning in summary["warnings"])
+
+
+def test_the_report_shows_it_beside_the_interval(fracture, tmp_path):
+    result = Study(fracture(), ["check.mesh=true", "results.report=true"]).run(tmp_path)
+    page, own = (tmp_path / "report.html").read_text(), result.summary["loads"]["default"]["q"]
+    header, row = (
+        re.findall(r">([^<]+)</t[hd]>", line) for line in re.findall(r"<tr.*?</tr>", page, re.S)[:2]
+    )
+    shown = dict(zip(header, row, strict=True))
+    assert list(map(float, shown["95% interval"].split(" to "))) == pytest.approx(own["interval"], rel=1e-3)
+    assert float(shown["Mesh error"].replace("\N{MINUS SIGN}", "-")) == pytest.approx(
+        own["mesh_error"], rel=0.05
+    )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stomsfem_fx import reporting
 from stomsfem_fx.results import tables
 from stomsfem_fx.results.report import charts
 from stomsfem_fx.results.report.canvas import short
@@ -28,7 +29,7 @@ def is_fine(data: ReportData) -> bool:
 
 
 def duration(seconds: float) -> str:
-    return tables.duration(seconds).replace("us", "\N{MICRO SIGN}s")
+    return reporting.duration(seconds).replace("us", "\N{MICRO SIGN}s")
 
 
 def _number(value: float | None, digits: int = 2) -> str:
@@ -74,10 +75,15 @@ def outputs(data: ReportData) -> list[Markup]:
     if estimate is None or not data.columns:
         return []
     model_errors = [at(data.check, "outputs", column, "rms") for column in data.columns]
+    loads = at(data.summary, "loads") or {}
+    by_column = {f"{load}.{name}": own for load in loads for name, own in loads[load].items()}
+    stated = [by_column.get(column) for column in data.columns]
+    mesh_errors = [at(own, "mesh_error") for own in stated]
     statistics: dict[str, tuple[Any, int]] = {
         "Mean": (estimate.mean, 6),
         "Standard error": (estimate.standard_error, 2),
         "Model error": (model_errors if data.check else None, 2),
+        "Mesh error": (mesh_errors if at(data.summary, "mesh_check") else None, 2),
         "Standard deviation": (estimate.std, 4),
         **{f"{100 * level:g}% quantile": (values, 5) for level, values in (estimate.quantiles or {}).items()},
     }
@@ -88,14 +94,18 @@ def outputs(data: ReportData) -> list[Markup]:
     ]
     text = "The standard error is the sampling error of the mean. " * ("Standard error" in given)
     if data.check:
-        text += (
-            "The model error is the root mean square difference from the fine model on the check's draws. "
-        )
+        text += "The model error is one sample's root mean square difference from the fine model. "
+    header = ["Output", *given]
+    if any(intervals := [at(own, "interval") for own in stated]):
+        header.insert(2, "95% interval")
+        for row, limits in zip(rows, intervals, strict=True):
+            row.insert(2, tables.interval_text(limits))
+        text += "The interval is for the fine model's mean, and leaves out the mesh's own error. "
     if at(data.summary, "look_alike"):
         text += "The samples are Gaussian look-alikes of the ensemble. No error here covers that assumption."
     elif estimate.unbiased:
         text += "These estimates are corrected to the fine model, so no model error is left in them."
-    return [table(["Output", *given], rows), note(text)]
+    return [table(header, rows), note(text)]
 
 
 def plan(data: ReportData) -> list[Markup]:

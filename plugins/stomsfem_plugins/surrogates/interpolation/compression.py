@@ -15,7 +15,7 @@ class Span:
 
     def __init__(self, first: Floats, norm: csr_array | None) -> None:
         self.norm = norm
-        self.modes = first[:, None] / np.sqrt(first @ self._apply(first))
+        self.modes: Floats = first[:, None] / np.sqrt(first @ self._apply(first))
         self._duals = self._apply(self.modes)
 
     def add(self, functions: Floats, tolerance: float) -> Floats:
