@@ -115,7 +115,8 @@ def main(words: Sequence[str] | None = None) -> int:
     except RunError as error:
         return _fail(failures, 1, f"error: {error}")
     except MemoryError:
-        return _fail(failures, 1, "error: out of memory; `stomsfem info` forecasts what a case needs")
+        hint = "; `stomsfem info` forecasts what a case needs" * (arguments.command != "info")
+        return _fail(failures, 1, f"error: out of memory{hint}")
     except KeyboardInterrupt:
         return _fail(failures, 1, "Interrupted. The same command resumes from the last checkpoint.")
     except Exception:

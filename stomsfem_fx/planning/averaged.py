@@ -117,6 +117,7 @@ class AveragedModels:
         if rung not in self._tried:
             brief = self._brief
             self._trials.spent += self.set_up
+            self._trials.require_room(work.averaging_bytes(self._mesh))
             tables: dict[str, dict[str, Any]] = {
                 "parametrizer": {"name": "cells", **brief.draw, **self._closure},
                 "upscaler": {"name": "averaging"},

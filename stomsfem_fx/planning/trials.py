@@ -25,7 +25,7 @@ MARGIN = 0.7
 _MOST_DRAWS = 32
 _SECONDS_FOR_MORE_DRAWS = 0.3
 _ROUND_OFF = 1e-9
-_BYTES_PER_TRIAL_VALUE = 32
+_BYTES_PER_TRIAL_VALUE = 32.0
 _NO_TRIALS = "Give coarse, upscaler and surrogate, and it makes none."
 
 
@@ -64,6 +64,7 @@ class Trials:
 
     @cached_property
     def draws(self) -> Draws:
+        self.require_room(work.medium_bytes(self._setting.medium))
         laws = self._parametrization.laws
         sampler = self._brief.methods.sampler
         own = None if self._brief.population else sampler.first_fine_draws(sampled(laws), self.count)
@@ -83,14 +84,21 @@ class Trials:
 
     @cached_property
     def truth(self) -> FineSolution:
-        with together(self._setting.comm):
-            self._setting.require_room_to_solve(self.solves.solver)
-            fields = self.count * len(self._setting.loads) * len(self._setting.mesh.points)
-            require_memory(_BYTES_PER_TRIAL_VALUE * fields, "the planner's trials", "mesh", _NO_TRIALS)
         return self.solve(self._parametrization.kappa(self.draws))
+
+    def require_room(self, more: float = 0.0) -> None:
+        """For one more trial, and so many bytes beside it. Earlier trials keep their solutions."""
+        setting, solver = self._setting, self.solves.solver
+        more += _BYTES_PER_TRIAL_VALUE * self.count * len(setting.loads) * len(setting.mesh.points)
+        with together(setting.comm):
+            if not self.solves.was_used:
+                setting.require_room_to_solve(solver)
+                more += work.fine_bytes(setting.mesh, solver)
+            require_memory(more, "the planner's trials", "mesh", _NO_TRIALS)
 
     def solve(self, kappa: Floats) -> FineSolution:
         """The fine model on these (draws, cells), with outputs as (draws, columns)."""
+        self.require_room()
         parts = np.split(kappa, range(self.solves.batch, len(kappa), self.solves.batch))
         found = shared_map(
             self._setting.comm, lambda at: self.solves.solve(parts[at], True), [1] * len(parts)

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from stomsfem_fx import Study, memory
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.online.fine_level import FineSolves
 from stomsfem_fx.reporting import progress
 
 
@@ -46,6 +47,15 @@ def test_solves_that_cannot_fit_are_refused_before_any_work(
     with pytest.raises(InputError, match=message):
         study.run(tmp_path)
     assert not (tmp_path / "model.h5").exists()
+
+
+@pytest.mark.parametrize("covariance", ["exponential", "squared-exponential"])
+def test_info_makes_no_trial_that_cannot_fit(root, monkeypatch, covariance):
+    study = Study(root / "examples/rough.toml", [f"medium.covariance={covariance}", "sampler.samples=100000"])
+    monkeypatch.setattr(memory, "free_bytes", lambda: 2e7)
+    monkeypatch.setattr(FineSolves, "solve", lambda *_: pytest.fail("a trial was made"))
+    with pytest.raises(InputError, match="would take about"):
+        study.info()
 
 
 def test_ranks_on_one_node_share_its_memory(monkeypatch):
