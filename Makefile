@@ -10,7 +10,7 @@ run: $(VENV)
 	$(BIN)/stomsfem run examples/high_contrast.toml --set 'upscaler={}' --set 'surrogate={}' --out out/high_contrast
 
 test: $(VENV)/.test-tools
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.test-tools
 	$(BIN)/ruff check .

@@ -6,7 +6,7 @@ from typing import Any
 from benchmarks.cases import Case
 from benchmarks.whole_process import extrapolated, info, run
 
-_SAMPLING_SECONDS = 3
+_SAMPLING_SECONDS, _SHARE_OF_OFFLINE = 3, 0.5
 _FEWEST_TAKEN = 200
 _UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "GB": 1e9}
 
@@ -20,7 +20,9 @@ def measure(case: Case, samples: int) -> dict[str, Any]:
         assert found, text
         return float(found[1].replace(",", "")) * _UNITS[found[2]]
 
-    taken = max(_FEWEST_TAKEN, int(_SAMPLING_SECONDS / said(", a sample")))
+    # A large model's first batches are slow, and extrapolation would multiply that.
+    sampling = max(_SAMPLING_SECONDS, _SHARE_OF_OFFLINE * said("forecast +offline"))
+    taken = max(_FEWEST_TAKEN, int(sampling / said(", a sample")))
     ours = (
         extrapolated(case, samples, taken)
         if 2 * taken < samples

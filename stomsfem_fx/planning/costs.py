@@ -22,6 +22,8 @@ _FIT_PER_SOLVE, _FIT_IN_CELL_SOLVES = 2.5e-4, 4
 _TERMS_PER_SOLVE = 0.4
 _MODES_PER_COLUMN = 4
 _BLOCK_ONLINE = 2e-7
+_CACHED_BYTES, _BYTE_FROM_MEMORY = 64e6, 1e-10 / 16
+"""Fits that outgrow the caches are read from memory again for every 16 samples."""
 _MOST_ENRICHMENT = 3.0
 """A trained space grows with the variables that a block sees, to about this many times its usual size."""
 _VARIABLES_THAT_DOUBLE = 10
@@ -100,12 +102,15 @@ class BlockCounts:
         modes = np.minimum(_MODES_PER_COLUMN * columns, self._sizes)
         numbers = terms * columns * (columns / 2 + setting.case.results.fields * modes)
         online = np.where(terms > 0, _BLOCK_ONLINE + 2 * work.FLOP * numbers, self.cell_solves)
+        reading = _BYTE_FROM_MEMORY * max(8 * float(numbers[self.distinct].sum()) - _CACHED_BYTES, 0)
         stored = terms * columns * (columns + modes) + (terms > 0) * modes * self._sizes
         model_bytes = 8.0 * self._groups * float(stored[self.distinct].sum())
         return Costs(
             training=self.training,
             fitting=self._groups * float(self.fit_seconds(solves)[self.distinct].sum()),
-            sample=self._upscaling.drawing_seconds + self._groups * float(online.sum()) + self._coarse,
+            sample=self._upscaling.drawing_seconds
+            + self._groups * (float(online.sum()) + reading)
+            + self._coarse,
             distinct_blocks=len(self.distinct),
             model_bytes=model_bytes,
             peak_bytes=3 * model_bytes + 8.0 * self._groups * float(self._sizes @ columns),
