@@ -40,8 +40,7 @@ class Budget:
     """``offline`` and ``online`` are those stages' counted seconds. ``samples`` overrides the budget."""
 
     def __init__(self, setting: Setting, offline: float, online: float, samples: int | None) -> None:
-        self._asked = samples
-        self._setting, self._kappa = setting, work.fine_kappa(setting.medium)
+        self._setting, self._asked = setting, samples
         self._without_offline = _SHARE_OF_RUN * (
             work.around_a_run(setting.mesh, setting.case.results) + online
         )
@@ -77,12 +76,12 @@ class Budget:
     def _solve(self) -> float:
         setting = self._setting
         fields = 4 * work.ELEMENTWISE * len(setting.mesh.points) * len(setting.loads)
-        return setting.fine_solves(check_solver(setting)).work + self._kappa + fields
+        return setting.fine_seconds(check_solver(setting)) + fields
 
     @property
     def _fresh_draw(self) -> float:
         setting = self._setting
-        return _FRESH_DRAW_IN_SOLVES * (setting.fine_solves(setting.case.fine.solver).work + self._kappa)
+        return _FRESH_DRAW_IN_SOLVES * setting.fine_seconds(setting.case.fine.solver)
 
 
 def work_of(level: Level) -> float | None:

@@ -41,7 +41,7 @@ class Forecast:
 def forecast(upscaling: Upscaling, methods: Methods, plan: Plan, planning: float = 0.0) -> Forecast:
     """Collective. The plan's own counts hold where it has any. ``planning`` is the time that it took."""
     setting, mesh, case = upscaling.setting, upscaling.setting.mesh, upscaling.setting.case
-    fine = setting.fine_solves(case.fine.solver).work + work.fine_kappa(setting.medium)
+    fine = setting.fine_seconds(case.fine.solver)
     costs = _costs(upscaling, methods, plan)
     offline, sample = (plan.offline, plan.sample) if plan.sample else (costs.offline, costs.sample)
     offline = costs.fitting if upscaling.trained else offline
@@ -77,8 +77,7 @@ def forecast(upscaling: Upscaling, methods: Methods, plan: Plan, planning: float
 def _costs(upscaling: Upscaling, methods: Methods, plan: Plan) -> Costs:
     setting, blocks = upscaling.setting, len(upscaling.patches)
     if plan.uses_fine:
-        solves = setting.fine_solves(plan.fine_solver or setting.case.fine.solver)
-        return Costs(0, 0, solves.work + work.fine_kappa(setting.medium), blocks, 0, 0)
+        return Costs(0, 0, setting.fine_seconds(plan.fine_solver or setting.case.fine.solver), blocks, 0, 0)
     if model := upscaling.mean_model:
         return Costs(
             work.averaging_set_up(setting.mesh), 0, model.work, blocks, 0, work.averaging_bytes(setting.mesh)

@@ -64,6 +64,10 @@ class Setting:
             self._solves[solver] = FineSolves(self.fem, self.loads, solver)
         return self._solves[solver]
 
+    def fine_seconds(self, solver: str) -> float:
+        """Counted, for drawing one sample's kappa and solving on it."""
+        return self.fine_solves(solver).work + work.fine_kappa(self.medium)
+
     def require_room_to_solve(self, solver: str) -> None:
         ranks = min(self.case.fine.ranks, self.comm.size)
         cure = 'Use fewer cells, fine.solver = "multigrid", or fine.ranks over several nodes.'

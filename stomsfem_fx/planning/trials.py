@@ -14,7 +14,7 @@ from stomsfem_fx.media.latent_laws import sampled
 from stomsfem_fx.memory import require_memory
 from stomsfem_fx.online.fine_level import SolvedDraws
 from stomsfem_fx.parallel import shared_map, together
-from stomsfem_fx.pipeline.norms import fluctuation_error
+from stomsfem_fx.pipeline.norms import fluctuation_error, nodal_norms
 from stomsfem_fx.pipeline.upscaling import parametrized
 from stomsfem_fx.planning.brief import DEFAULT_ACCURACY, Brief
 from stomsfem_fx.registry import registry
@@ -46,7 +46,7 @@ class Trials:
     @cached_property
     def fine_seconds(self) -> float:
         """Counted, for one sample of the fine model."""
-        return self.solves.work + work.fine_kappa(self._setting.medium)
+        return self._setting.fine_seconds(self.solves.solver)
 
     @cached_property
     def count(self) -> int:
@@ -164,7 +164,7 @@ class Trials:
     @cached_property
     def _field_weights(self) -> Floats:
         mass, datums = self._setting.node_volumes, self._setting.datums
-        norms = np.sqrt((self.truth.u - datums) ** 2 @ mass)
+        norms = nodal_norms(self._setting, self.truth.u - datums)
         is_constant = norms <= _ROUND_OFF * abs(datums[:, 0]) * np.sqrt(mass.sum())
         return np.sqrt(mass) / np.where(is_constant, np.inf, norms)[:, :, None]
 
