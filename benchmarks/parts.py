@@ -17,7 +17,7 @@ from benchmarks.calibration_media import MEDIA
 from benchmarks.forecasts import measure as measure_forecasts
 from benchmarks.lookup import measure as measure_lookup
 from benchmarks.measure import in_new_process
-from stomsfem_fx.reporting import duration
+from stomsfem_fx.parallel.reporting import duration
 
 type Row = tuple[str, dict[str, Any], dict[str, str]]
 """A name, the raw figures, and the table's cells by heading."""

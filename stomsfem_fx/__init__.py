@@ -6,9 +6,9 @@ from importlib.metadata import version as _version
 from mpi4py import MPI as _MPI  # noqa: F401
 
 from stomsfem_fx.errors import InputError, RunError
+from stomsfem_fx.interfaces.registry import register
+from stomsfem_fx.io.results.result import Result
 from stomsfem_fx.model import Model
-from stomsfem_fx.registry import register
-from stomsfem_fx.results.result import Result
 from stomsfem_fx.study import Study
 
 __version__ = _version("stomsfem-fx")

@@ -16,12 +16,12 @@ from typing import TextIO
 from mpi4py import MPI
 
 from stomsfem_fx import __version__
-from stomsfem_fx.bundled import copy_example, list_examples
 from stomsfem_fx.errors import InputError, RunError
+from stomsfem_fx.interfaces.listing import describe_plugins
+from stomsfem_fx.io.examples import copy_example, list_examples
+from stomsfem_fx.io.results.tables import check_table
 from stomsfem_fx.parallel import Comm, on_root
-from stomsfem_fx.plugin_listing import describe_plugins
-from stomsfem_fx.reporting import log
-from stomsfem_fx.results.tables import check_table
+from stomsfem_fx.parallel.reporting import log
 from stomsfem_fx.study import Study
 
 _EPILOG = """\

@@ -10,7 +10,7 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.interfaces import Parametrization
 from stomsfem_fx.media import Draws
 from stomsfem_fx.online.coarse_model import CoarseModel
-from stomsfem_fx.pipeline.levels import AnyModel
+from stomsfem_fx.sampling.levels import AnyModel
 
 
 class Model:

@@ -12,29 +12,29 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from stomsfem_fx.case import Case, case_from_dict, load_case
+from stomsfem_fx.check.publish import publish, publish_check
+from stomsfem_fx.check.stage import check_alone, run_study
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry import Blocks
 from stomsfem_fx.interfaces import Parametrization
+from stomsfem_fx.interfaces.selection import Methods
+from stomsfem_fx.io.results.result import Result
+from stomsfem_fx.io.results.summary import plain
+from stomsfem_fx.io.stores.lock import directory_lock
 from stomsfem_fx.model import Model
+from stomsfem_fx.offline.describe import describe
+from stomsfem_fx.offline.forecast import require_room
+from stomsfem_fx.offline.plan.brief import Brief
+from stomsfem_fx.offline.plan.choose import choose
+from stomsfem_fx.offline.plan.explain import plan_text
+from stomsfem_fx.offline.plan.planner import Planner, Purpose
+from stomsfem_fx.offline.plan.stored import CHECKPOINTS, OFFLINE_CHECKPOINTS, PLAN_FILE, keep_plan
 from stomsfem_fx.online.kernels import compile_kernels
 from stomsfem_fx.parallel import Comm, on_root, together
-from stomsfem_fx.pipeline.context import Context
-from stomsfem_fx.pipeline.describe import describe
-from stomsfem_fx.pipeline.forecast import require_room
-from stomsfem_fx.pipeline.levels import AnyModel, Levels
-from stomsfem_fx.pipeline.methods import Methods
-from stomsfem_fx.pipeline.publish import publish, publish_check
-from stomsfem_fx.pipeline.run import check_alone, run_study
-from stomsfem_fx.pipeline.setting import Setting
-from stomsfem_fx.planning.brief import Brief
-from stomsfem_fx.planning.choose import choose
-from stomsfem_fx.planning.explain import plan_text
-from stomsfem_fx.planning.planner import Planner, Purpose
-from stomsfem_fx.planning.stored import CHECKPOINTS, OFFLINE_CHECKPOINTS, PLAN_FILE, keep_plan
-from stomsfem_fx.reporting import log, recorded_warnings
-from stomsfem_fx.results.lock import directory_lock
-from stomsfem_fx.results.result import Result
-from stomsfem_fx.results.summary import plain
+from stomsfem_fx.parallel.reporting import log, recorded_warnings
+from stomsfem_fx.problem import Problem
+from stomsfem_fx.sampling.context import Context
+from stomsfem_fx.sampling.levels import AnyModel, Levels
 
 type Folder = str | PathLike[str] | None
 
@@ -66,19 +66,19 @@ class Study:
                     else load_case(Path(case), overrides)
                 )
                 Methods.of(self.case)
-            self._setting = setting = Setting(comm, self.case)
+            self._problem = problem = Problem(comm, self.case)
             with together(comm):
-                self._brief = Brief(setting)
+                self._brief = Brief(problem)
         self._planner = Planner(self._brief)
-        self.mesh, self.fem = setting.mesh, setting.fem
-        self.medium, self.loads, self.columns = setting.medium, setting.loads, setting.columns
+        self.mesh, self.fem = problem.mesh, problem.fem
+        self.medium, self.loads, self.columns = problem.medium, problem.loads, problem.columns
         self._seconds = {"setup": perf_counter() - start}
 
     @property
     def blocks(self) -> Blocks:
         """Those of the last model used, or else of the one that `build` would make. Not collective."""
         if self._levels is not None:
-            return self._levels.upscaling.setting.blocks
+            return self._levels.upscaling.problem.blocks
         with self._working():
             return self._planner.blocks()
 
@@ -93,7 +93,7 @@ class Study:
         with self._working():
             self._compile()
             start = perf_counter()
-            levels = Levels(self._setting, choose(self._brief, is_preview=True), None)
+            levels = Levels(self._problem, choose(self._brief, is_preview=True), None)
             levels.seconds = self._comm.bcast(perf_counter() - start)
             self._validate_sampler(levels, fine=False)
             return describe(levels)
@@ -148,11 +148,11 @@ class Study:
         self._made = [levels for levels in self._made if not (rebuild and levels.plan is plan)]
         levels = next((levels for levels in self._made if levels.plan is plan), None)
         if levels is None:
-            levels = Levels(self._setting, plan, folder, reuse=not rebuild)
+            levels = Levels(self._problem, plan, folder, reuse=not rebuild)
             levels.seconds = perf_counter() - start
             self._made.append(levels)
             if purpose != "fine":
-                log.info("%s", plan_text(plan, self.case, levels.upscaling.setting))
+                log.info("%s", plan_text(plan, self.case, levels.upscaling.problem))
         self._levels = levels
         return levels
 
@@ -183,7 +183,7 @@ class Study:
 
     def _require_room(self, levels: Levels) -> None:
         with together(self._comm):
-            require_room(levels.upscaling.setting, levels.plan)
+            require_room(levels.upscaling.problem, levels.plan)
 
     @contextmanager
     def _working(self) -> Iterator[None]:

@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 
 import stomsfem_fx  # noqa: F401  (loads MPI before DOLFINx)
 
+pytest_plugins = ["tests.case_fixtures", "tests.mesh_fixtures"]
+
 ROOT = Path(__file__).parent.parent
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)

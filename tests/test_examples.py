@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from stomsfem_fx import Study
-from stomsfem_fx.bundled import copy_example, list_examples
+from stomsfem_fx.io.examples import copy_example, list_examples
 
 SQUARE = ["mesh.cells=[100, 100]", "coarse.blocks=[5, 5]"]
 SMALL = {

@@ -7,6 +7,7 @@ PUBLIC = [
     "",
     ".interfaces",
     ".geometry",
+    ".io.meshes",
     ".media",
     ".fem",
     ".linalg",

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import (
@@ -20,7 +20,8 @@ from pydantic import (
 from stomsfem_fx.case.medium_spec import GaussianSpec, MediumSpec
 from stomsfem_fx.case.mesh_spec import CoarseSpec, MeshSpec
 from stomsfem_fx.case.messages import shown, validation_error
-from stomsfem_fx.case.spec import Count, FieldSpec, Place, Point, Spec, Whole
+from stomsfem_fx.case.solver_spec import FineSpec, SolversSpec
+from stomsfem_fx.case.spec import FieldSpec, Place, Point, Spec, Whole
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.limits import MAX_SAMPLES
 
@@ -82,14 +83,6 @@ class ResultsSpec(Spec):
     report: bool = True
 
 
-FineSolverName = Literal["auto", "direct", "multigrid", "supernodal", "lanes"]
-
-
-class FineSpec(Spec):
-    solver: FineSolverName = "auto"
-    ranks: Count = 1
-
-
 _METHOD_TABLES = "parametrizer", "upscaler", "surrogate", "sampler"
 
 
@@ -110,6 +103,7 @@ class Case(Spec):
     check: CheckSpec = Field(default_factory=CheckSpec)
     results: ResultsSpec = Field(default_factory=ResultsSpec)
     fine: FineSpec = Field(default_factory=FineSpec)
+    solvers: SolversSpec = Field(default_factory=SolversSpec)
     loads: dict[str, LoadSpec] = Field(default_factory=dict)
     outputs: dict[str, OutputSpec] = Field(default_factory=dict)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.limits import MAX_FILE_BYTES
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.reporting import log
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -6,11 +6,11 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case import LoadSpec
-from stomsfem_fx.case.fields import point_values
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.facets import among, facet_integrals, last_of_each
 from stomsfem_fx.geometry import Mesh, Place
-from stomsfem_fx.reporting import log
+from stomsfem_fx.geometry.fields import point_values
+from stomsfem_fx.parallel.reporting import log
 
 
 class BoundaryData:

@@ -1,17 +1,12 @@
 """Dirichlet problems on a patch of fine cells, for many coefficients at once."""
 
-from __future__ import annotations
-
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.linalg import ElementSystem
-
-if TYPE_CHECKING:
-    from stomsfem_fx.fem import Discretisation
 
 
 def positions(members: Ints, chosen: Ints, what: str) -> Ints:

@@ -1,21 +1,16 @@
 """The local problem of MsFEM and GMsFEM: kappa-harmonic extensions of fixed boundary values."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints, digest, rounded
 from stomsfem_fx.fem.cell_problem import OnPatch, positions
+from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.local_problem import LocalProblem, LocalSystem
 from stomsfem_fx.linalg import ElementSystem
-
-if TYPE_CHECKING:
-    from stomsfem_fx.fem import Discretisation
 
 type Lazy[T] = T | Callable[[], T]
 type Edges = tuple[Ints, Ints, Floats, Ints]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stomsfem_fx.arrays import Bools, Floats, Ints
-from stomsfem_fx.geometry.topology import find_sets, set_keys
+from stomsfem_fx.geometry.facets import find_sets, set_keys
 
 
 def facet_integrals(points: Floats, facets: Ints) -> Floats:

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem.discretisation import Discretisation
-from stomsfem_fx.geometry.topology import cells_touching
+from stomsfem_fx.geometry.facets import cells_touching
 
 _CELLS_AT_ONCE = 2**13
 
@@ -20,7 +20,7 @@ class FineMatrix:
         vertices = fem.mesh.cells
         k = vertices.shape[1]
         self._fem = fem
-        self._cells = cells_touching(fem.mesh, row_of >= 0)
+        self._cells = cells_touching(fem.mesh.cells, row_of >= 0)
         rows, columns = row_of[vertices[self._cells]], column_of[vertices[self._cells]]
         pattern = _incidence(rows, row_of.max() + 1).T.tocsr() @ _incidence(columns, column_of.max() + 1)
         pattern.sort_indices()

@@ -8,13 +8,13 @@ from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
-from stomsfem_fx.case.schema import FineSolverName
+from stomsfem_fx.case.solver_spec import FineSolverName
 from stomsfem_fx.errors import InputError, RunError
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.fine_matrix import FineMatrix, apply_stiffness, numbering
 from stomsfem_fx.fem.petsc_system import PetscSystem
 from stomsfem_fx.fem.solver_choice import methods_to_try, petsc_options
-from stomsfem_fx.geometry.topology import cells_touching
+from stomsfem_fx.geometry.facets import cells_touching
 from stomsfem_fx.linalg.cholesky import Cholesky
 from stomsfem_fx.linalg.ordering import box_dissection
 from stomsfem_fx.parallel import Comm, together
@@ -151,7 +151,7 @@ class FineSolver:
     @cached_property
     def _dirichlet_cells(self) -> Ints:
         mesh = self._fem.mesh
-        return cells_touching(mesh, numbering(self._fixed, len(mesh.points)) >= 0)
+        return cells_touching(mesh.cells, numbering(self._fixed, len(mesh.points)) >= 0)
 
 
 def contrasts(fem: Discretisation, kappa: Floats) -> Floats:

@@ -7,7 +7,6 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints, digest
 from stomsfem_fx.case import Case, OutputSpec
-from stomsfem_fx.case.fields import cell_values
 from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.boundary import BoundaryData
@@ -15,7 +14,8 @@ from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.functional import Functional
 from stomsfem_fx.geometry import Mesh, Place, connected_parts, find_place, locate_point
 from stomsfem_fx.geometry.contact import Contact, contacts
-from stomsfem_fx.reporting import log
+from stomsfem_fx.geometry.fields import cell_values
+from stomsfem_fx.parallel.reporting import log
 
 
 @dataclass(frozen=True, eq=False)

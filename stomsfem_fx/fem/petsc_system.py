@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.parallel import Comm
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.reporting import log
 
 type Options = dict[str, str | int | float]
 

@@ -10,7 +10,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.fine_matrix import numbering
 from stomsfem_fx.fem.loads import Load
-from stomsfem_fx.geometry.topology import cells_touching
+from stomsfem_fx.geometry.facets import cells_touching
 from stomsfem_fx.linalg import BatchedSolver
 from stomsfem_fx.linalg.ordering import box_dissection
 
@@ -53,7 +53,7 @@ class ProjectedSystem:
         self._labels = np.arange(len(mesh.cells)) if labels is None else labels
         self._sizes = np.ones(len(mesh.cells)) if form is None else form.sizes
         is_held = numbering(held, len(mesh.points)) >= 0
-        self._rim = cells_touching(mesh, is_held)
+        self._rim = cells_touching(mesh.cells, is_held)
         if form is None:
             free = np.flatnonzero(~is_held)
             self.functions = diags_array(np.ones(len(is_held))).tocsc()[:, free].tocsr()

@@ -12,7 +12,7 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.reference import REFERENCE
 from stomsfem_fx.limits import check_cell_count
-from stomsfem_fx.memory import require_room_for_mesh
+from stomsfem_fx.parallel.memory import require_room_for_mesh
 
 CUBE = {2: "quadrilateral", 3: "hexahedron"}
 SIMPLEX = {2: "triangle", 3: "tetrahedron"}

@@ -8,9 +8,9 @@ from math import factorial, prod
 
 import numpy as np
 
-from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.arrays import Bools, Floats, Ints
+from stomsfem_fx.geometry.facets import Facets, facets_among
 from stomsfem_fx.geometry.reference import REFERENCE, ReferenceCell
-from stomsfem_fx.geometry.topology import Facets, facets_among
 
 _CHUNK = 1 << 15
 
@@ -55,6 +55,11 @@ class Mesh:
         """Whether nodes and cells are all those of `grid`, numbered with x fastest."""
         return self.grid is not None and len(self.cells) == prod(self.grid) * self.cells_per_voxel
 
+    @property
+    def unrefined_grid(self) -> tuple[int, ...] | None:
+        """A box's cell counts before refinement, which is the size of a data file that gives none."""
+        return self.grid if self.parent is None else self.parent.unrefined_grid
+
     @cached_property
     def bounds(self) -> Floats:
         """(2, dim): the lower and upper corner."""
@@ -82,6 +87,10 @@ class Mesh:
         chunks = (self.cells[start : start + _CHUNK] for start in range(0, len(self.cells), _CHUNK))
         return np.concatenate([self.reference.determinants(self.points[cells], xi) for cells in chunks])
 
+    def facets(self, chosen: Bools | None = None) -> Facets:
+        """The facets whose nodes are all ``chosen``; by default every facet."""
+        return facets_among(self.cells, self.reference.facets, chosen)
+
     @cached_property
     def boundary(self) -> Facets:
         """The facets that belong to one cell only, with that cell."""
@@ -89,7 +98,7 @@ class Mesh:
         if self.grid is not None and self.is_full_box:
             inner = np.zeros([count - 1 for count in self.grid[::-1]], dtype=bool)
             on_sides = np.pad(inner, 1, constant_values=True).ravel()
-        facets = facets_among(self, on_sides)
+        facets = self.facets(on_sides)
         return facets.select(facets.other_cells < 0)
 
     @property

@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from stomsfem_fx.arrays import Ints
 from stomsfem_fx.geometry.box import flat_indices
 from stomsfem_fx.geometry.mesh import Mesh
-from stomsfem_fx.geometry.topology import components, facets_among
+from stomsfem_fx.geometry.topology import components
 
 # Cells in a block at which the offline and the online work of an enriched coarse space balance.
 _BLOCK_CELLS = {"quadrilateral": 400, "triangle": 500, "hexahedron": 512, "tetrahedron": 2000}
@@ -76,7 +76,7 @@ def box_labels(mesh: Mesh, counts: Sequence[int]) -> Ints:
 
 def cell_pairs(mesh: Mesh) -> tuple[Ints, Ints]:
     """The cells on the two sides of each interior facet."""
-    facets = facets_among(mesh)
+    facets = mesh.facets()
     inner = facets.other_cells >= 0
     return facets.cells[inner], facets.other_cells[inner]
 

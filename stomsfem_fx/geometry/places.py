@@ -10,9 +10,10 @@ from stomsfem_fx.arrays import Bools, Ints
 from stomsfem_fx.case.expressions import evaluate
 from stomsfem_fx.case.messages import listed, position, shown
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.geometry.facets import Facets
 from stomsfem_fx.geometry.mesh import Mesh
-from stomsfem_fx.geometry.topology import Facets, facets_among, facets_like
-from stomsfem_fx.reporting import log
+from stomsfem_fx.geometry.topology import facets_like
+from stomsfem_fx.parallel.reporting import log
 
 _SIDES = ("left", "right", "bottom", "top", "back", "front")
 
@@ -80,7 +81,7 @@ def _where_true(mesh: Mesh, text: str, key: str) -> Place:
             f"and the mesh spans {position(mesh.points.min(axis=0))} to {position(mesh.points.max(axis=0))}",
             key,
         )
-    facets = facets_among(mesh, chosen)
+    facets = mesh.facets(chosen)
     if len(facets.nodes):
         # A facet that cuts the corner between two chosen lines is not meant. The chords of a curve
         # fail at their midpoints too, but nothing else covers their nodes.

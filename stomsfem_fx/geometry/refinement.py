@@ -7,11 +7,11 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.box import refined_box
+from stomsfem_fx.geometry.facets import set_keys
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.reference import REFERENCE
-from stomsfem_fx.geometry.topology import set_keys
 from stomsfem_fx.limits import check_cell_count
-from stomsfem_fx.memory import require_room_for_mesh
+from stomsfem_fx.parallel.memory import require_room_for_mesh
 
 # A child's vertex is the mean of some of its parent's vertices, written here as their digits.
 _SIMPLEX_CHILDREN = {

@@ -6,8 +6,7 @@ from stomsfem_fx.arrays import Bools, Floats
 from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
-from stomsfem_fx.geometry.topology import facets_among
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.reporting import log
 
 _FLAT = 1e-12
 
@@ -25,7 +24,7 @@ def check_cells(mesh: Mesh) -> None:
     )
     _refuse(mesh.midpoints, determinants.min(axis=1) <= 0, "twisted cells")
 
-    facets = facets_among(mesh)
+    facets = mesh.facets()
     inner = facets.select(facets.other_cells >= 0)
     sides = np.bincount(np.concatenate([facets.cells, inner.other_cells]), minlength=len(mesh.cells))
     _refuse(mesh.midpoints, sides < len(mesh.reference.facets), "cells that overlap others")

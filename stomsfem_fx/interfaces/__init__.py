@@ -3,7 +3,7 @@
 from stomsfem_fx.arrays import Arrays, Bools, Floats, Ints, digest, rounded
 from stomsfem_fx.errors import InputError, RunError
 from stomsfem_fx.fem import LocalProblem, LocalSystem
-from stomsfem_fx.hookspecs import hookimpl
+from stomsfem_fx.interfaces.hooks import hookimpl
 from stomsfem_fx.interfaces.lane_form import LaneForm, LaneLayout
 from stomsfem_fx.interfaces.parametrizer import LocalMedium, Parametrization, Parametrizer
 from stomsfem_fx.interfaces.sampler import (
@@ -26,7 +26,7 @@ from stomsfem_fx.interfaces.upscaler import (
     UpscalingContext,
 )
 from stomsfem_fx.parallel import Comm, on_root, shared_map, together
-from stomsfem_fx.reporting import log, progress
+from stomsfem_fx.parallel.reporting import log, progress
 
 __all__ = [
     "LEAST_SPREAD",

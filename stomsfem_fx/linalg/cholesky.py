@@ -7,7 +7,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.linalg.analysis import Analysis, numeric_kernel
 from stomsfem_fx.linalg.lanes import aligned_empty, register_width
 from stomsfem_fx.linalg.ordering import cheapest_elimination, eliminate, graph_of
-from stomsfem_fx.memory import machine_bytes
+from stomsfem_fx.parallel.memory import machine_bytes
 
 _MOST_COLUMNS = 16
 

@@ -5,8 +5,8 @@ from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case import AffineSpec, EnsembleSpec, GaussianSpec
-from stomsfem_fx.case.fields import cell_values
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.geometry.fields import cell_values
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.limits import MAX_VARIABLES
 from stomsfem_fx.media.affine import AffineMedium
@@ -18,7 +18,7 @@ from stomsfem_fx.media.medium import Medium
 from stomsfem_fx.media.positivity import check_affine
 from stomsfem_fx.media.scale import build_scale
 from stomsfem_fx.media.transform import Transform
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.reporting import log
 
 
 def build_medium(spec: AffineSpec | GaussianSpec | EnsembleSpec, mesh: Mesh) -> Medium:

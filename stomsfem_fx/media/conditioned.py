@@ -8,6 +8,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, digest, rounded
 from stomsfem_fx.case.medium_spec import MeasurementSpec, MeasurementTable
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.io.grids.measurement_table import KEY
 from stomsfem_fx.media.facies import Facies
 from stomsfem_fx.media.fields.conditioned import ConditionedField
 from stomsfem_fx.media.fields.factorise import GOOD_ERROR
@@ -15,12 +16,11 @@ from stomsfem_fx.media.fields.own_covariance import covariance_among
 from stomsfem_fx.media.gaussian import GaussianMedium
 from stomsfem_fx.media.kernels import Kernel
 from stomsfem_fx.media.kriging import Kriging, measurement_factor
-from stomsfem_fx.media.measurement_table import KEY
 from stomsfem_fx.media.measurements import Measurements, locate_measurements
 from stomsfem_fx.media.medium import near_cell
 from stomsfem_fx.media.positivity import check_gaussian
 from stomsfem_fx.media.truncated_normal import mean_within
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.reporting import log
 
 # Of the measurements' correlation matrix. Fields drop the finest waves, so theirs may be a little worse.
 _LEAST_EIGENVALUE = 1e-10

@@ -18,7 +18,7 @@ from stomsfem_fx.media.positivity import check_gaussian
 from stomsfem_fx.media.realisation_files import KEY, MAX_VALUES, read_realisations
 from stomsfem_fx.media.spectrum import Truncation, factor_eigenpairs
 from stomsfem_fx.media.transform import Transform
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.reporting import log
 
 
 @dataclass(frozen=True, eq=False)

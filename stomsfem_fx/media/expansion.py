@@ -32,7 +32,7 @@ from stomsfem_fx.media.spectrum import (
     refuse_if_large,
 )
 from stomsfem_fx.parallel import Comm, on_root, shared_map
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.reporting import log
 
 _DENSE_CELLS = 3000
 _LOW_RANK_FROM_CELLS = 500

@@ -23,7 +23,7 @@ from stomsfem_fx.media.kernels import (
 from stomsfem_fx.media.medium import Medium, near_cell
 from stomsfem_fx.media.positivity import check_gaussian
 from stomsfem_fx.media.transform import Transform
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.reporting import log
 
 
 @dataclass(frozen=True, eq=False)

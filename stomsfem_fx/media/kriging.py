@@ -8,9 +8,9 @@ from scipy.linalg import cho_solve, cholesky, eigh, solve_triangular
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.io.grids.measurement_table import KEY
 from stomsfem_fx.media.fields.field import batches
 from stomsfem_fx.media.kernels import Kernel, not_a_covariance
-from stomsfem_fx.media.measurement_table import KEY
 
 _ROUND_OFF = 1e-12
 _MAX_WHOLE_ENTRIES = 10_000_000

@@ -13,8 +13,8 @@ from stomsfem_fx.case.messages import listed
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.locate import locate_point
 from stomsfem_fx.geometry.mesh import Mesh
+from stomsfem_fx.io.grids.measurement_table import KEY, read_measurements
 from stomsfem_fx.media.facies import Facies
-from stomsfem_fx.media.measurement_table import KEY, read_measurements
 from stomsfem_fx.media.medium import Medium, near_cell
 
 MAX_MEASUREMENTS = 2000

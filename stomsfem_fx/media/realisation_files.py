@@ -7,12 +7,12 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case import EnsembleSpec
-from stomsfem_fx.case.grids import GridFile, default_cells, grid_index, spelled
 from stomsfem_fx.case.messages import naming
-from stomsfem_fx.case.numpy_files import is_numpy_file, read_array
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
-from stomsfem_fx.media.gslib_stack import realisation_columns, realisations_in
+from stomsfem_fx.io.grids.grid_file import GridFile, grid_index, spelled
+from stomsfem_fx.io.grids.gslib_stack import realisation_columns, realisations_in
+from stomsfem_fx.io.grids.numpy_files import is_numpy_file, read_array
 
 KEY = "medium.files"
 MAX_VALUES = 2**28
@@ -44,7 +44,7 @@ def read_realisations(spec: EnsembleSpec, mesh: Mesh) -> tuple[Floats, Ints, lis
 
 def _grids_in(path: Path, spec: EnsembleSpec, mesh: Mesh, among_others: bool) -> Floats:
     """Indexed [realisation, z, y, x]."""
-    default = default_cells(mesh)
+    default = mesh.unrefined_grid
     file = GridFile(path, KEY, spec.cells, default)
     if (content := file.gslib) is None:
         return file.values(spec.keyword, spec.column)[None]
@@ -60,7 +60,7 @@ def _grids_in(path: Path, spec: EnsembleSpec, mesh: Mesh, among_others: bool) ->
 def _from_stack(stack: Floats, spec: EnsembleSpec, mesh: Mesh, path: Path | None) -> tuple[Floats, Ints]:
     shape: tuple[int, ...] | None = stack.shape[1:]
     if stack.ndim == 2:
-        size = spec.cells or default_cells(mesh)
+        size = spec.cells or mesh.unrefined_grid
         shape = tuple(size[::-1]) if size and prod(size) == stack.shape[1] else None
         if stack.shape[1] == len(mesh.cells) and not spec.cells and (path is None or shape is None):
             shape = ()  # one value for each cell of the mesh

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from stomsfem_fx.arrays import Bools, Floats
-from stomsfem_fx.case.fields import cell_values
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.geometry.fields import cell_values
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.media.medium import near_cell
 

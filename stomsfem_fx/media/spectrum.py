@@ -8,7 +8,7 @@ from scipy.linalg import qr
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.reporting import log
 
 _MAX_BASIS_ENTRIES = 40_000_000
 _NOISE = 1e-14

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stomsfem_fx import work
 from stomsfem_fx.arrays import Floats, Ints
-from stomsfem_fx.fem import Discretisation, FineModel, FineSolution, Load, group_by_dirichlet
+from stomsfem_fx.fem import Discretisation, FineModel, FineSolution, Load, group_by_dirichlet, work
 from stomsfem_fx.fem.lane_model import LaneModel
 from stomsfem_fx.interfaces import Evaluation
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
 from stomsfem_fx.media.checked import checked_kappa
 from stomsfem_fx.online.fields import Piece, PiecewiseFields
-from stomsfem_fx.teams import Team
+from stomsfem_fx.parallel.teams import Team
 
 _CELLS_PER_BATCH = 20_000
 _CELLS_PER_BATCH_OF_LANES = 200_000

@@ -7,9 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.sparse import block_diag, csr_array, hstack, triu
 
-from stomsfem_fx import work
 from stomsfem_fx.arrays import Floats, Ints
-from stomsfem_fx.fem import Discretisation, Load, MeanForm
+from stomsfem_fx.fem import Discretisation, Load, MeanForm, work
 from stomsfem_fx.fem.projected_system import ProjectedSystem
 from stomsfem_fx.geometry import Blocks
 from stomsfem_fx.interfaces import Evaluation, Parametrization

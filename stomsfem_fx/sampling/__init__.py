@@ -1,6 +1,6 @@
 """What samplers are built from: shared, resumable series of samples, their statistics, and stopping rules."""
 
-from stomsfem_fx.case.tables import Table, read_table
+from stomsfem_fx.io.grids.tables import Table, read_table
 from stomsfem_fx.limits import MAX_GRID_POINTS, MAX_SAMPLES
 from stomsfem_fx.sampling.correction import Correction, Turn
 from stomsfem_fx.sampling.moments import FieldMoments

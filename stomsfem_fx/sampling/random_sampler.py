@@ -12,9 +12,9 @@ from stomsfem_fx.arrays import Bools, Floats
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.interfaces.sampler import Estimate, Level, Sampler, SamplingContext
 from stomsfem_fx.limits import MAX_SAMPLES
-from stomsfem_fx.memory import machine_bytes
 from stomsfem_fx.parallel import on_root
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.memory import machine_bytes
+from stomsfem_fx.parallel.reporting import log
 from stomsfem_fx.sampling.scales import Scales
 from stomsfem_fx.sampling.series import Series
 from stomsfem_fx.sampling.statistics import ErrorRule, independent_error, mean_and_std, summarise

@@ -10,12 +10,12 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, Ints, digest
 from stomsfem_fx.errors import RunError
 from stomsfem_fx.interfaces.sampler import Evaluation, Level, SamplingContext
-from stomsfem_fx.interrupts import HeldInterrupts
+from stomsfem_fx.io.stores.checkpoints import checkpoint_seconds
 from stomsfem_fx.media import Draws
 from stomsfem_fx.parallel import on_root, together
-from stomsfem_fx.reporting import log, progress
-from stomsfem_fx.results.checkpoints import checkpoint_seconds
-from stomsfem_fx.rounds import Rounds
+from stomsfem_fx.parallel.interrupts import HeldInterrupts
+from stomsfem_fx.parallel.reporting import log, progress
+from stomsfem_fx.parallel.rounds import Rounds
 from stomsfem_fx.sampling.moments import FieldMoments, SummingLevel, UnformedFields
 from stomsfem_fx.sampling.probes import Probes
 from stomsfem_fx.sampling.tally import Tally, runs

@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 from stomsfem_fx.arrays import Arrays, Bools, Floats, Ints, digest
-from stomsfem_fx.results.array_file import write_arrays
-from stomsfem_fx.results.checkpoints import Journal, read_checkpoint
+from stomsfem_fx.io.stores.array_file import write_arrays
+from stomsfem_fx.io.stores.checkpoints import Journal, read_checkpoint
 from stomsfem_fx.sampling.moments import FieldMoments
 
 

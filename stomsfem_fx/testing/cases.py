@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from stomsfem_fx.case import case_from_dict
+from stomsfem_fx.interfaces.registry import registry
+from stomsfem_fx.offline.fit import Offline
+from stomsfem_fx.offline.records import Records
+from stomsfem_fx.offline.upscaling import Upscaling
 from stomsfem_fx.parallel import Comm
-from stomsfem_fx.pipeline.offline import Offline
-from stomsfem_fx.pipeline.records import Records
-from stomsfem_fx.pipeline.setting import Setting
-from stomsfem_fx.pipeline.upscaling import Upscaling
-from stomsfem_fx.registry import registry
+from stomsfem_fx.problem import Problem
 
 type Tables = Mapping[str, Any]
 
@@ -52,9 +52,9 @@ SQUARE: Tables = {
 ONE_LOAD = {"loads": {"tilted": SQUARE["loads"]["tilted"]}}
 
 
-def setting_of(comm: Comm, tables: Tables) -> Setting:
+def problem_of(comm: Comm, tables: Tables) -> Problem:
     """`SQUARE`, with these tables in place of its own."""
-    return Setting(comm, case_from_dict({**SQUARE, **tables}))
+    return Problem(comm, case_from_dict({**SQUARE, **tables}))
 
 
 def built_in(kind: str, name: str, **options: object) -> Any:
@@ -63,4 +63,4 @@ def built_in(kind: str, name: str, **options: object) -> Any:
 
 def offline_of(upscaling: Upscaling) -> Offline:
     """An offline stage that stores nothing."""
-    return Offline(upscaling, Records(upscaling.setting.comm, "", None, None))
+    return Offline(upscaling, Records(upscaling.problem.comm, "", None, None))

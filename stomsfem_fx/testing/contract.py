@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 from stomsfem_fx.arrays import Arrays
 from stomsfem_fx.errors import InputError, RunError
 from stomsfem_fx.interfaces.method import Method
+from stomsfem_fx.io.stores.array_file import read_arrays, write_arrays
 from stomsfem_fx.parallel import Comm, together
-from stomsfem_fx.results.array_file import read_arrays, write_arrays
 
 ROUND_OFF = 1e-9
 

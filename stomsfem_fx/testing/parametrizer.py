@@ -9,7 +9,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.interfaces import Parametrization, Parametrizer
 from stomsfem_fx.media import AffineMedium, Draws, Medium
 from stomsfem_fx.parallel import Comm
-from stomsfem_fx.testing.cases import AFFINE, GAUSSIAN, LOGNORMAL, Tables, setting_of
+from stomsfem_fx.testing.cases import AFFINE, GAUSSIAN, LOGNORMAL, Tables, problem_of
 from stomsfem_fx.testing.contract import (
     instance_of,
     require,
@@ -37,9 +37,9 @@ def check_parametrizer(parametrizer: Parametrizer | type[Parametrizer], accuracy
     method: Parametrizer = instance_of(parametrizer, Parametrizer)
 
     def parametrize(tables: Tables, comm: Comm) -> tuple[Parametrization, Medium, list[Ints]]:
-        setting = setting_of(comm, tables)
-        patches = [setting.blocks.oversampled(block, 1.5) for block in range(len(setting.blocks))]
-        return method.parametrize(comm, setting.medium, patches), setting.medium, patches
+        problem = problem_of(comm, tables)
+        patches = [problem.blocks.oversampled(block, 1.5) for block in range(len(problem.blocks))]
+        return method.parametrize(comm, problem.medium, patches), problem.medium, patches
 
     def some_kappa(tables: Tables, comm: Comm) -> Floats:
         found, _, patches = parametrize(tables, comm)

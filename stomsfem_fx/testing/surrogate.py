@@ -6,12 +6,12 @@ from mpi4py import MPI
 from stomsfem_fx.arrays import Bools, Floats
 from stomsfem_fx.fem import LocalProblem
 from stomsfem_fx.interfaces import Fit, LocalMedium, Surrogate
+from stomsfem_fx.interfaces.selection import tolerance_of
 from stomsfem_fx.media import Draws
+from stomsfem_fx.offline.fit import Offline
+from stomsfem_fx.offline.upscaling import Upscaling
 from stomsfem_fx.parallel import Comm
-from stomsfem_fx.pipeline.methods import tolerance_of
-from stomsfem_fx.pipeline.offline import Offline
-from stomsfem_fx.pipeline.upscaling import Upscaling
-from stomsfem_fx.testing.cases import LOGNORMAL, ONE_LOAD, Tables, built_in, offline_of, setting_of
+from stomsfem_fx.testing.cases import LOGNORMAL, ONE_LOAD, Tables, built_in, offline_of, problem_of
 from stomsfem_fx.testing.contract import (
     instance_of,
     require,
@@ -41,7 +41,7 @@ def check_surrogate(surrogate: Surrogate | type[Surrogate], accuracy: float | No
 
     def offline_for(tables: Tables, comm: Comm) -> Offline:
         upscaler = built_in("upscaler", **tables["upscaler"])
-        return offline_of(Upscaling(setting_of(comm, tables), built_in("parametrizer", "given"), upscaler))
+        return offline_of(Upscaling(problem_of(comm, tables), built_in("parametrizer", "given"), upscaler))
 
     def outputs(tables: Tables, comm: Comm) -> Floats:
         offline = offline_for(tables, comm)

@@ -9,10 +9,10 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem import FineModel, LocalSystem, group_by_dirichlet
 from stomsfem_fx.interfaces import Block, CoarseSpace, Upscaler, UpscalingContext
 from stomsfem_fx.media import Draws
+from stomsfem_fx.offline.upscaling import Upscaling
 from stomsfem_fx.parallel import Comm
-from stomsfem_fx.pipeline.setting import Setting
-from stomsfem_fx.pipeline.upscaling import Upscaling
-from stomsfem_fx.testing.cases import LOGNORMAL, ONE_LOAD, Tables, built_in, offline_of, setting_of
+from stomsfem_fx.problem import Problem
+from stomsfem_fx.testing.cases import LOGNORMAL, ONE_LOAD, Tables, built_in, offline_of, problem_of
 from stomsfem_fx.testing.contract import (
     instance_of,
     require,
@@ -43,22 +43,22 @@ def check_upscaler(upscaler: Upscaler | type[Upscaler], accuracy: float = 0.1) -
     """
     method: Upscaler = instance_of(upscaler, Upscaler)
 
-    def upscaling_of(setting: Setting) -> Upscaling:
-        return Upscaling(setting, built_in("parametrizer", "given"), method)
+    def upscaling_of(problem: Problem) -> Upscaling:
+        return Upscaling(problem, built_in("parametrizer", "given"), method)
 
     def outputs(tables: Tables, comm: Comm) -> Floats:
-        upscaling = upscaling_of(setting_of(comm, tables))
+        upscaling = upscaling_of(problem_of(comm, tables))
         draws = Draws.random(upscaling.parametrization.laws, 0, 0, 2)
         return offline_of(upscaling).direct().evaluate(draws).outputs
 
     def check(tables: Tables) -> None:
-        setting = setting_of(MPI.COMM_SELF, tables)
-        patches = method.patches(setting.blocks)
-        require(len(patches) == len(setting.blocks), "patches() must give one patch for each block")
+        problem = problem_of(MPI.COMM_SELF, tables)
+        patches = method.patches(problem.blocks)
+        require(len(patches) == len(problem.blocks), "patches() must give one patch for each block")
         for patch in patches:
-            require_indices(patch, len(setting.mesh.cells), "a patch", ascending=True)
-        upscaling = upscaling_of(setting)
-        for group in group_by_dirichlet(setting.loads):
+            require_indices(patch, len(problem.mesh.cells), "a patch", ascending=True)
+        upscaling = upscaling_of(problem)
+        for group in group_by_dirichlet(problem.loads):
             _check_space(method, upscaling, group)
         _check_accuracy(upscaling, accuracy)
 
@@ -66,11 +66,11 @@ def check_upscaler(upscaler: Upscaler | type[Upscaler], accuracy: float = 0.1) -
 
 
 def _check_space(method: Upscaler, upscaling: Upscaling, group: list[int]) -> None:
-    setting, parametrization = upscaling.setting, upscaling.parametrization
+    problem, parametrization = upscaling.problem, upscaling.parametrization
     kappa = parametrization.kappa(Draws.random(parametrization.laws, 1, 0, 2))
     context = UpscalingContext(
-        *(setting.comm, setting.fem, setting.blocks, upscaling.patches),
-        loads=[setting.loads[index] for index in group],
+        *(problem.comm, problem.fem, problem.blocks, upscaling.patches),
+        loads=[problem.loads[index] for index in group],
         draw_kappa=lambda index: parametrization.kappa(Draws.random(parametrization.laws, 0, index, 1))[0],
         medium_fingerprint=upscaling.medium_keys.__getitem__,
     )
@@ -91,7 +91,7 @@ def _check_space(method: Upscaler, upscaling: Upscaling, group: list[int]) -> No
     by_fingerprint: dict[str, tuple[Floats, LocalSystem]] = {}
     for index, patch in enumerate(upscaling.patches):
         block, local = space.block(index), kappa[:, patch]
-        _check_numbering(space, block, index, setting.blocks.nodes(index), len(setting.mesh.points))
+        _check_numbering(space, block, index, problem.blocks.nodes(index), len(problem.mesh.points))
         system = _checked_solve(block, index, local, len(group))
         if index % _CLOSER_LOOK_EVERY == 0:
             _check_invariants(block, local, system)
@@ -154,16 +154,16 @@ def _require_same(found: LocalSystem, expected: LocalSystem, rule: str, toleranc
 
 
 def _check_accuracy(upscaling: Upscaling, accuracy: float) -> None:
-    setting, parametrization = upscaling.setting, upscaling.parametrization
+    problem, parametrization = upscaling.problem, upscaling.parametrization
     draw = Draws.random(parametrization.laws, 2, 0, 1)
     level = offline_of(upscaling).direct()
     found = level.evaluate(draw, fields=True)
     assert found.coordinates is not None
-    fine = FineModel(setting.fem, setting.loads)
+    fine = FineModel(problem.fem, problem.loads)
     truth = fine.solve(parametrization.kappa(draw)[0])
     fine.close()
     fields, outputs = level.fields.expand(found.coordinates)[0], found.outputs.reshape(truth.outputs.shape)
-    for index, load in enumerate(setting.loads):
+    for index, load in enumerate(problem.loads):
         rule = f"for load {load.name!r} must be within `accuracy` of the fine model's"
         require_close(fields[index], truth.u[index], f"u {rule}", accuracy)
         require_close(outputs[index], truth.outputs[index], f"the outputs {rule}", accuracy)

@@ -6,7 +6,8 @@ import pytest
 
 from stomsfem_fx.case import case_from_dict
 from stomsfem_fx.fem import Discretisation, FineModel, build_loads
-from stomsfem_fx.geometry import box_mesh, build_mesh
+from stomsfem_fx.geometry import box_mesh
+from stomsfem_fx.io.meshes import build_mesh
 from stomsfem_fx.media import build_medium
 
 

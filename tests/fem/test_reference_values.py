@@ -5,7 +5,8 @@ import pytest
 
 from stomsfem_fx.case import load_case
 from stomsfem_fx.fem import Discretisation, FineModel, build_loads
-from stomsfem_fx.geometry import Mesh, box_mesh, build_mesh
+from stomsfem_fx.geometry import Mesh, box_mesh
+from stomsfem_fx.io.meshes import build_mesh
 from stomsfem_fx.media import build_medium
 
 ZERO = [{"on": "boundary", "value": 0}]

@@ -8,9 +8,10 @@ from scipy import ndimage
 
 from stomsfem_fx.case import CoarseSpec, MeshSpec
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.geometry import Mesh, box_mesh, build_blocks, build_mesh, read_mesh, refine
+from stomsfem_fx.geometry import Mesh, box_mesh, build_blocks, refine
 from stomsfem_fx.geometry.subset import keep_cells
 from stomsfem_fx.geometry.topology import connected_parts
+from stomsfem_fx.io.meshes import build_mesh, read_mesh
 
 
 def as_unstructured(mesh):

@@ -6,9 +6,10 @@ import pytest
 
 from stomsfem_fx.case import MeshSpec
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.geometry import Mesh, box_mesh, build_mesh, connected_parts, find_place, refine
-from stomsfem_fx.geometry.topology import set_keys
+from stomsfem_fx.geometry import Mesh, box_mesh, connected_parts, find_place, refine
+from stomsfem_fx.geometry.facets import set_keys
 from stomsfem_fx.geometry.validity import check_cells
+from stomsfem_fx.io.meshes import build_mesh
 
 
 def test_reference_cells_are_basix_s(box):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.geometry import Mesh, box_mesh, find_place, locate_point, read_mesh
+from stomsfem_fx.geometry import Mesh, box_mesh, find_place, locate_point
+from stomsfem_fx.io.meshes import read_mesh
 
 
 def test_sides(bent, facet_measure):

@@ -71,11 +71,11 @@ def test_narrower_registers_give_the_same(flags, launch, root, monkeypatch):
     monkeypatch.setenv("STOMSFEM_CFLAGS", flags)
     tests = (
         "tests/linalg/test_batched.py::test_wide_supernodes_and_any_batch",
-        "tests/pipeline/test_online.py::test_field_moments_equal_numpy_s_for_any_batches",
+        "tests/online/test_online.py::test_field_moments_equal_numpy_s_for_any_batches",
         "tests/fem/test_snapshot_solver.py::test_agrees_with_scipy[hexahedron-11-auto]",
         "tests/fem/test_snapshot_solver.py::test_agrees_with_scipy[triangle-11-multigrid]",
-        "tests/linalg/test_extension.py::test_extension_agrees_with_dense_algebra[True-True-hexahedron]",
-        "tests/reduced_basis/test_reduced_fit.py::test_meets_its_tolerance_on_fresh_draws[True-False-True-exp]",
+        "tests/fem/test_extension.py::test_extension_agrees_with_dense_algebra[True-True-hexahedron]",
+        "tests/plugins/reduced_basis/test_reduced_fit.py::test_meets_its_tolerance_on_fresh_draws[True-False-True-exp]",
     )
     done = launch("python", "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests, cwd=root)
     assert done.returncode == 0, done.stdout

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from stomsfem_fx import InputError
 from stomsfem_fx.case import load_case
-from stomsfem_fx.geometry import build_mesh
+from stomsfem_fx.io.meshes import build_mesh
 from stomsfem_fx.media import Draws, build_medium
 from stomsfem_plugins.parametrizers import ISMD, Given, GlobalKL, LocalKL, SparsePCA
 

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stomsfem_fx.errors import RunError
-from stomsfem_fx.interrupts import HeldInterrupts
 from stomsfem_fx.media import Draws
+from stomsfem_fx.parallel.interrupts import HeldInterrupts
 from stomsfem_fx.sampling import FieldMoments, Series
 from stomsfem_fx.testing.toy import LAWS, MODEL_FACTOR, PartialSums, ToyContext
 from stomsfem_plugins.samplers.monte_carlo import MonteCarlo

@@ -3,7 +3,7 @@
 import pytest
 
 from stomsfem_fx import testing
-from stomsfem_fx.registry import registry
+from stomsfem_fx.interfaces.registry import registry
 
 VARIANTS = [
     ("upscaler", "msfem", {"oversampling": 2, "boundary": "oscillatory"}),

@@ -14,7 +14,7 @@ from stomsfem_fx.media.fields.kronecker import on_background_grid, on_own_grid
 from stomsfem_fx.media.fields.nugget import NuggetField
 from stomsfem_fx.media.kernels import KEY, Kernel, NuggetKernel, RotatedKernel
 from stomsfem_fx.media.spectrum import Truncation, factor_eigenpairs
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.reporting import log
 
 GOOD_ERROR = 0.01
 _MAX_RANK = 1200

@@ -13,7 +13,7 @@ from stomsfem_fx.media.fields.field import SECONDS_PER_PRODUCT, RandomField, bat
 from stomsfem_fx.media.fields.grid import Grid
 from stomsfem_fx.media.kernels import Kernel
 from stomsfem_fx.media.spectrum import Truncation, factor_eigenpairs, falling_order
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.reporting import log
 
 _DROPPED_VARIANCE = 1e-10
 _MAX_AXIS_RANK = 2500

@@ -10,7 +10,7 @@ from stomsfem_fx.media.fields.circulant import CirculantField
 from stomsfem_fx.media.fields.field import RandomField, batches
 from stomsfem_fx.media.fields.grid import Grid
 from stomsfem_fx.media.fields.nugget import NuggetField
-from stomsfem_fx.reporting import log
+from stomsfem_fx.parallel.reporting import log
 
 _LONG_SECONDS = 15
 _FEW_CELLS = 8

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.media.fields.field import SECONDS_PER_SPARSE_PRODUCT, LinearMap, WholeField, batches
 from stomsfem_fx.media.kernels import Kernel, not_a_covariance
-from stomsfem_fx.reporting import progress
+from stomsfem_fx.parallel.reporting import progress
 
 _NUGGET = 1e-8
 _KRIGED_FROM = 4  # points for each dimension

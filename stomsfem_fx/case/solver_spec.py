@@ -1,0 +1,20 @@
+"""The tables that say how linear systems are solved."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from stomsfem_fx.case.spec import Count, Spec
+
+FineSolverName = Literal["auto", "direct", "multigrid", "supernodal", "lanes"]
+
+
+class FineSpec(Spec):
+    solver: FineSolverName = "auto"
+    ranks: Count = 1
+
+
+class SolversSpec(Spec):
+    cell: Literal["auto", "lanes", "petsc"] = "auto"
+    coarse: Literal["auto", "lanes", "petsc"] = "auto"
+    petsc_options: dict[str, Any] = Field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""The last stage: how far the statistics are from those of the fine model."""

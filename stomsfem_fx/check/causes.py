@@ -1,0 +1,183 @@
+"""The model's error against the fine model, split by cause."""
+
+from collections.abc import Sequence
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from stomsfem_fx.arrays import Floats
+from stomsfem_fx.check.audit import Audit
+from stomsfem_fx.interfaces import Evaluation, Level
+from stomsfem_fx.media import Draws
+from stomsfem_fx.offline.norms import squared_norms
+from stomsfem_fx.online.fine_level import FineLevel
+from stomsfem_fx.online.mean_model import MeanModel
+from stomsfem_fx.parallel import Comm, together
+from stomsfem_fx.parallel.reporting import progress
+from stomsfem_fx.sampling.levels import Levels
+
+CHECK_STREAM = 1001
+FORMAT = 1
+PARTS = {"surrogate": (0, 1), "parametrization": (1, 2), "upscaling": (2, 3), "total": (0, 3)}
+"""Each error is a difference of two of: surrogate, direct, direct on the untruncated medium, fine."""
+
+_GROUP_BYTES = 256 << 20
+_TIMING_SECONDS = 0.25
+_CELLS_WORTH_SAVING_MEMORY = 1_000_000
+
+
+class Check:
+    def __init__(self, levels: Levels, seed: int) -> None:
+        """Collective. Where no surrogate was built, as after look-up, direct upscaling stands for it."""
+        self._levels = levels
+        self._seed = seed
+        self._upscaling = levels.upscaling
+        model = levels.built
+        self._direct: Level
+        if isinstance(model, FineLevel | MeanModel):
+            self._direct = model
+            self._untruncated: Level = model.through_cells() if isinstance(model, MeanModel) else model
+        else:
+            self._direct = model if model and model.name == "direct" else levels.offline.direct()
+            self._untruncated = self._direct if self._is_exact() else levels.offline.untruncated()
+        self.model: Level = model or self._direct
+        self._seconds: dict[str, list[float]] = {"surrogate": [], "direct": [], "fine": []}
+
+    def _draws(self, start: int, count: int) -> Draws:
+        return Draws.random(self._upscaling.parametrization.laws, self._seed, start, count, CHECK_STREAM)
+
+    def _is_exact(self) -> bool:
+        """Whether the local media reproduce the fine one, which spares a second direct solve."""
+        upscaling, draw = self._upscaling, self._draws(0, 1)
+        if not upscaling.is_reduced:
+            return True
+        kappa, values = upscaling.parametrization.kappa(draw), upscaling.local_values(draw)
+        return all(
+            np.allclose(
+                upscaling.parametrization.local_medium(block).kappa(values[:, own]), kappa[:, patch], 1e-13, 0
+            )
+            for block, (own, patch) in enumerate(zip(upscaling.variables, upscaling.patches, strict=True))
+        )
+
+    def measure(self, comm: Comm, samples: int) -> dict[str, Any]:
+        """The contents of check.json. The draws are shared among the ranks of ``comm``."""
+        first, last = (samples * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+        step = int(np.clip(_GROUP_BYTES // (32 * self._direct.fields.size), 1, 8))
+        measured: list[tuple[Floats, Floats]] = []
+        with together(comm), progress("Checking", last - first) as advance:
+            for start in range(first, last, step):
+                draws = self._draws(start, min(step, last - start))
+                measured += self._compare(draws)
+                advance(len(draws))
+            if measured:
+                self._time_again()
+            self._release()
+        gathered = comm.allgather((measured, self._seconds))
+        norms, outputs = (np.array([draw[part] for own, _ in gathered for draw in own]) for part in (0, 1))
+        seconds = {name: min(time for _, own in gathered for time in own[name]) for name in self._seconds}
+        problem = self._upscaling.problem
+        size = np.sqrt(np.mean((outputs[:, -1] - problem.scales.at_rest) ** 2, axis=0))
+        return {
+            "format": FORMAT,
+            "samples": samples,
+            **_field_errors(norms, [load.name for load in problem.loads]),
+            "outputs": _named(_differences(outputs, np.ones(samples)), size, problem.columns),
+            "seconds_per_sample": seconds,
+        }
+
+    def outputs_of(self, audit: Audit) -> dict[str, Any]:
+        """The outputs' errors over all the audited draws, split as on those that make most of them."""
+        draws, fine, weights = audit.heavy
+        problem, found = self._upscaling.problem, dict[int, Floats]()
+        models = self.model, self._direct, self._untruncated
+        for level in models:
+            found[id(level)] = found[id(level)] if id(level) in found else level.evaluate(draws).outputs
+        self._release()
+        rms = _differences(np.stack([*(found[id(level)] for level in models), fine], axis=1), weights)
+        scale = np.divide(audit.rms, rms["total"], out=np.ones_like(audit.rms), where=rms["total"] > 0)
+        return _named({part: scale * own for part, own in rms.items()}, audit.size, problem.columns)
+
+    def _release(self) -> None:
+        if self._levels.has_records:
+            self._levels.offline.release()
+
+    def _timed(self, name: str, level: Level, draws: Draws) -> Evaluation:
+        start = perf_counter()
+        found = level.evaluate(draws, fields=True)
+        self._seconds[name].append((perf_counter() - start) / len(draws))
+        return found
+
+    def _compare(self, draws: Draws) -> list[tuple[Floats, Floats]]:
+        """For each draw, the squared norms of the errors and of u, and the four models' outputs."""
+        levels, problem = self._levels, self._upscaling.problem
+        is_large = len(problem.mesh.cells) > _CELLS_WORTH_SAVING_MEMORY
+        direct = self._timed("direct", self._direct, draws)
+        found = [direct if self.model is self._direct else self.model.evaluate(draws, fields=True), direct]
+        found.append(
+            direct if self._untruncated is self._direct else self._untruncated.evaluate(draws, fields=True)
+        )
+        if is_large:
+            self._release()
+        spaces = [level.fields for level in (self.model, self._direct, self._untruncated, levels.reference)]
+        results = []
+        for index in range(len(draws)):
+            draw = draws.part(index, index + 1)
+            own = [(part, index) for part in found] + [(self._timed("fine", levels.reference, draw), 0)]
+            self._time_surrogate(min(self._seconds["fine"][-1], _TIMING_SECONDS))
+            solutions = [part.coordinates[row] for part, row in own if part.coordinates is not None]
+            kappa = self._upscaling.parametrization.kappa(draw)[0]
+            norms = squared_norms(problem, kappa, spaces, solutions, list(PARTS.values()))
+            results.append((norms, np.array([part.outputs[row] for part, row in own])))
+        return results
+
+    def _time_again(self) -> None:
+        """First calls include set-up, which a long run pays once; repeat those that are cheap enough."""
+        for name, level in (("fine", self._levels.reference), ("direct", self._direct)):
+            count = 1 if name == "fine" else min(8, level.batch)
+            if len(self._seconds[name]) == 1 and self._seconds[name][0] < 1:
+                self._timed(name, level, self._draws(0, count))
+
+    def _time_surrogate(self, seconds: float) -> None:
+        """Called after each fine solve, so that a machine's drifting speed touches both alike."""
+        if self.model is self._direct:
+            self._seconds["surrogate"] = self._seconds["direct"]
+            return
+        begin, batch, times = perf_counter(), self.model.batch, self._seconds["surrogate"]
+        while len(times) < 2 or perf_counter() - begin < seconds:
+            start = perf_counter()
+            self.model.evaluate(self._draws(batch * len(times), batch))
+            times.append((perf_counter() - start) / batch)
+
+
+def _field_errors(norms: Floats, loads: Sequence[str]) -> dict[str, Any]:
+    """``norms`` is (draws, loads, parts and then u, L2 and energy). The headline is the worst load's."""
+    reference = norms[:, :, -1:]
+    errors = np.sqrt(np.mean(norms[:, :, :-1] / np.where(reference > 0, reference, 1), axis=0))
+
+    def named(table: Floats) -> dict[str, dict[str, float]]:
+        return {
+            part: {"l2": l2, "energy": energy}
+            for part, (l2, energy) in zip(PARTS, table.tolist(), strict=True)
+        }
+
+    return {"errors": named(errors.max(axis=0)), "loads": dict(zip(loads, map(named, errors), strict=True))}
+
+
+def _differences(outputs: Floats, weights: Floats) -> dict[str, Floats]:
+    """Each part's root mean square. ``outputs`` is (draws, models, columns)."""
+    return {
+        part: np.sqrt(weights @ (outputs[:, a] - outputs[:, b]) ** 2 / weights.sum())
+        for part, (a, b) in PARTS.items()
+    }
+
+
+def _named(rms: dict[str, Floats], size: Floats, columns: Sequence[str]) -> dict[str, Any]:
+    return {
+        column: {
+            "rms": float(rms["total"][index]),
+            "relative": float(rms["total"][index] / size[index]) if size[index] else None,
+            "parts": {part: float(rms[part][index]) for part in PARTS if part != "total"},
+        }
+        for index, column in enumerate(columns)
+    }

@@ -1,0 +1,113 @@
+"""Values of a case's fields on a mesh."""
+
+from collections.abc import Callable, Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.case.expressions import evaluate, finite
+from stomsfem_fx.case.messages import shown, unknown, validation_error
+from stomsfem_fx.case.spec import GridField, RegionField, table_field
+from stomsfem_fx.errors import InputError
+from stomsfem_fx.geometry.mesh import Mesh
+from stomsfem_fx.io.grids.grid_file import GridFile, grid_index
+from stomsfem_fx.parallel.reporting import log
+
+
+def cell_values(field: Any, mesh: Mesh, key: str) -> Floats:
+    """A new array of the field's finite value at each cell's midpoint."""
+    if isinstance(field, int | float) and np.isfinite(field):
+        return np.full(len(mesh.cells), float(field))
+    return point_values(field, mesh, mesh.midpoints, slice(None), key)
+
+
+def point_values(field: Any, mesh: Mesh, points: Floats, cells: Ints | slice, key: str) -> Floats:
+    """The field at points. Regions, files and arrays give the value of the cell given for each point."""
+    if isinstance(field, Mapping):
+        try:
+            field = table_field(field)
+        except ValidationError as error:
+            raise validation_error(error, GridField, key) from None
+    if isinstance(field, str):
+        return evaluate(field, points, key, mesh.bounds)
+    if isinstance(field, RegionField):
+        return _by_region(field, mesh, points, np.arange(len(mesh.cells))[cells], key)
+    if isinstance(field, GridField):
+        return _from_file(field, mesh, mesh.midpoints[cells], key)
+    if callable(field):
+        return finite(_from_function(field, points, key), points, "the function's value", key)
+    values = _real(field, key)
+    values = np.full(len(points), values) if values.ndim == 0 else _from_array(values, mesh, cells, key)
+    return finite(values, points, "the value", key)
+
+
+def _by_region(field: RegionField, mesh: Mesh, points: Floats, cells: Ints, key: str) -> Floats:
+    owner = np.zeros(len(mesh.cells), np.int32)
+    for number, name in enumerate(field.regions, start=1):
+        if name not in mesh.cell_groups:
+            raise InputError(unknown("cell group", name, mesh.cell_groups), f"{key}.regions")
+        owner[mesh.cell_groups[name]] = number
+    owner = owner[cells]
+    parts = {"default": field.default} | {f"regions.{name}": part for name, part in field.regions.items()}
+    members = np.split(np.argsort(owner, kind="stable"), np.bincount(owner, minlength=len(parts)).cumsum())
+    values = np.empty(len(points))
+    for (name, part), chosen in zip(parts.items(), members, strict=False):
+        values[chosen] = point_values(part, mesh, points[chosen], cells[chosen], f"{key}.{name}")
+    return values
+
+
+def _from_file(field: GridField, mesh: Mesh, midpoints: Floats, key: str) -> Floats:
+    def on_cells(grid: Floats) -> Floats:
+        if field.layer is not None:
+            if field.layer > len(grid):
+                raise InputError(
+                    f"the grid has {len(grid)} layers, not {field.layer}", f"{key}.layer", field.file
+                )
+            grid = grid[field.layer - 1]
+        return grid.ravel()[grid_index(grid.shape, midpoints, mesh.bounds, key)]
+
+    file = GridFile(field.file, key, field.cells, mesh.unrefined_grid)
+    values = on_cells(file.values(field.keyword, field.column))
+    if file.has_actnum and not key.startswith("mesh.active") and not on_cells(file.values("ACTNUM")).all():
+        log.warning(
+            '%s: %s has inactive cells that the mesh keeps; drop them with mesh.active = { file = "...", '
+            'keyword = "ACTNUM" }',
+            key,
+            field.file,
+        )
+    return finite(values, midpoints, "the file's value for the active cell", key, field.file)
+
+
+def _from_function(function: Callable[[Floats], Any], points: Floats, key: str) -> Floats:
+    values = _real(function(points.T.copy()), key)
+    if values.shape not in ((), (len(points),), (1, len(points))):
+        wanted = f"x of shape {points.T.shape} to {len(points)} values"
+        raise InputError(f"the function should map {wanted}; it gave shape {values.shape}", key)
+    return np.broadcast_to(values.ravel(), len(points)).copy()
+
+
+def _from_array(array: Floats, mesh: Mesh, cells: Ints | slice, key: str) -> Floats:
+    """One value for each cell, before or after refinement, or a grid indexed [z, y, x]."""
+    if array.shape == (len(mesh.cells),):
+        return np.array(array[cells])
+    if mesh.parent is not None and mesh.parent_cell is not None and array.shape == (len(mesh.parent.cells),):
+        return array[mesh.parent_cell[cells]]
+    for counts in (mesh.unrefined_grid, mesh.grid):
+        if counts is not None and array.shape == (prod(counts),):
+            array = array.reshape(counts[::-1])
+    if array.ndim not in (2, 3) or array.size == 0:
+        wanted = f"one value for each of the {len(mesh.cells):,} cells, or a grid indexed [z, y, x]"
+        raise InputError(f"the array has shape {array.shape}; give {wanted}", key)
+    return array.ravel()[grid_index(array.shape, mesh.midpoints[cells], mesh.bounds, key)]
+
+
+def _real(values: Any, key: str) -> Floats:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"should be real numbers; got {shown(values)}", key)
+    if np.ma.is_masked(values):
+        return np.ma.filled(values.astype(float), np.nan)
+    return array.astype(float, copy=False)

@@ -1,0 +1,161 @@
+"""Finding methods among the plugins, and making them from a case file's tables."""
+
+import difflib
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+import pluggy
+from pydantic import ValidationError
+
+from stomsfem_fx.arrays import digest
+from stomsfem_fx.case import validation_error
+from stomsfem_fx.errors import InputError
+from stomsfem_fx.interfaces import Parametrizer, Sampler, Surrogate, Upscaler
+from stomsfem_fx.interfaces.hooks import PROJECT, Hooks, hookimpl
+from stomsfem_fx.interfaces.method import Method
+from stomsfem_fx.interfaces.source_key import source_key
+from stomsfem_fx.parallel.reporting import log
+
+DISTRIBUTION = "stomsfem-fx"
+KINDS: dict[str, type[Method]] = {
+    "parametrizer": Parametrizer,
+    "upscaler": Upscaler,
+    "surrogate": Surrogate,
+    "sampler": Sampler,
+}
+
+
+@dataclass(frozen=True)
+class Offer:
+    kind: str
+    method: type[Method]
+    origin: str
+    """The distribution, or the module of a method registered by hand."""
+
+
+class Registry:
+    """A broken plugin is reported and left out, so that it stops only the cases that need it."""
+
+    def __init__(self) -> None:
+        self.offers: list[Offer] = []
+        self.faults: list[str] = []
+        for entry in sorted(entry_points(group=PROJECT), key=lambda entry: entry.value):
+            origin = entry.dist.name if entry.dist else entry.module
+            try:
+                offers = _offers_of(entry.load(), origin)
+            except (Exception, SystemExit) as error:
+                label = f"plugin {entry.name!r} ({entry.value}, from {origin})"
+                self._report(f"{label} is broken: {type(error).__name__}: {error}")
+                continue
+            for offer in offers:
+                self.offers.append(offer)
+                if len(rivals := self.find(offer.kind, offer.method.name)) > 1:
+                    self._report(_duplicate(rivals))
+
+    def _report(self, fault: str) -> None:
+        self.faults.append(fault)
+        log.warning(fault)
+
+    def find(self, kind: str, name: str) -> list[Offer]:
+        return [offer for offer in self.offers if offer.kind == kind and offer.method.name == name]
+
+    def add(self, plugin: object, origin: str) -> None:
+        try:
+            offers = _offers_of(plugin, origin)
+        except (TypeError, pluggy.PluginValidationError) as error:
+            raise InputError(f"plugin {origin!r} is broken: {error}") from error
+        # A notebook cell that is run again defines the same class anew, which replaces the old one.
+        names = {_qualified(offer.method) for offer in offers}
+        kept = [offer for offer in self.offers if _qualified(offer.method) not in names]
+        for offer in offers:
+            rivals = [other for other in self.find(offer.kind, offer.method.name) if other in kept]
+            if rivals:
+                raise InputError(_duplicate([*rivals, offer]))
+        self.offers = kept + offers
+
+    def create(self, kind: str, table: Mapping[str, Any], default: str, directory: Path) -> Any:
+        """The method that a case file's table names, with the table's other keys as its options."""
+        options = dict(table)
+        name = options.pop("name", default)
+        offers = self.find(kind, name)
+        if len(offers) != 1:
+            raise InputError(_duplicate(offers) if offers else self._unknown(kind, name), f"{kind}.name")
+        try:
+            method = offers[0].method.model_validate(options)
+        except ValidationError as error:
+            raise validation_error(error, offers[0].method, kind) from None
+        paths = {key: directory / value for key, value in method if isinstance(value, Path)}
+        return method.model_copy(update=paths)
+
+    def _unknown(self, kind: str, name: object) -> str:
+        known = sorted({offer.method.name for offer in self.offers if offer.kind == kind})
+        hints = [f"did you mean {near!r}?" for near in difflib.get_close_matches(str(name), known, 1)]
+        return " ".join(
+            [f"no {kind} is called {name!r};", *hints, f"Known: {', '.join(known)}.", *self.faults]
+        )
+
+    def identity(self, method: Method) -> str:
+        """Changes with the options, and with an outside method's source, which its author may be editing."""
+        source = ""
+        if not any(offer.method is type(method) and offer.origin == DISTRIBUTION for offer in self.offers):
+            source = source_key(type(method))
+        # Defaults are left out, so that a release can add an option and still reuse stored models.
+        return digest(method.name, sorted(method.model_dump(exclude_defaults=True).items()), source)
+
+
+def _offers_of(plugin: object, origin: str) -> list[Offer]:
+    manager = pluggy.PluginManager(PROJECT)
+    manager.add_hookspecs(Hooks)
+    manager.register(plugin, origin)
+    manager.check_pending()
+    offers = []
+    for kind, base in KINDS.items():
+        for methods in getattr(manager.hook, f"stomsfem_{kind}s")():
+            offers += [Offer(kind, _checked(method, base), origin) for method in methods]
+    if not offers and origin != DISTRIBUTION:
+        raise TypeError("it offers no method; mark a hook such as stomsfem_upscalers with @hookimpl")
+    return offers
+
+
+def _checked(method: Any, base: type[Method]) -> type[Method]:
+    if not (isinstance(method, type) and issubclass(method, base)):
+        raise TypeError(f"{method!r} is not a subclass of {base.__name__}")
+    if not isinstance(getattr(method, "name", None), str):
+        raise TypeError(f'{method.__name__} needs a name, as in name = "my-method"')
+    if inspect.isabstract(method):
+        raise TypeError(f"{method.__name__} lacks {', '.join(sorted(method.__abstractmethods__))}")
+    return method
+
+
+def _qualified(method: type) -> str:
+    return f"{method.__module__}.{method.__qualname__}"
+
+
+def _duplicate(offers: list[Offer]) -> str:
+    sources = " and ".join(f"{_qualified(offer.method)} ({offer.origin})" for offer in offers)
+    return f"duplicate {offers[0].kind} {offers[0].method.name!r}, from {sources}; rename or remove one"
+
+
+@cache
+def registry() -> Registry:
+    return Registry()
+
+
+def register[T](plugin: T) -> T:
+    """Offer a method class, or a module of hooks, without packaging it. It also works as a decorator."""
+    if not isinstance(plugin, type):
+        registry().add(plugin, plugin.__name__ if isinstance(plugin, ModuleType) else type(plugin).__name__)
+        return plugin
+    kinds = [kind for kind, base in KINDS.items() if issubclass(plugin, base)]
+    if not kinds:
+        bases = ", ".join(base.__name__ for base in KINDS.values())
+        raise InputError(f"plugin {plugin.__name__!r} is broken: it must subclass one of {bases}")
+    hooks = SimpleNamespace(**{f"stomsfem_{kinds[0]}s": hookimpl(lambda: [plugin])})
+    registry().add(hooks, plugin.__module__)
+    return plugin

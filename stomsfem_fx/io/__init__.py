@@ -1,0 +1,1 @@
+"""Reading meshes and grids, and writing stores, results and the report."""

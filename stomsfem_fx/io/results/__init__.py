@@ -1,0 +1,1 @@
+"""What a run gives: the Python result, the summary, the samples and the fields."""

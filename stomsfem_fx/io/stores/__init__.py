@@ -1,0 +1,1 @@
+"""The stored model and checkpoints, and writing files so that a kill loses nothing."""

@@ -1,0 +1,1 @@
+"""The offline stage: plan a model, upscale each block, and fit its local system."""

@@ -1,1 +1,0 @@
-"""The stages of a study, from the case to its results."""

@@ -1,0 +1,112 @@
+"""The discrete problem that a case describes, before any method is applied to it."""
+
+from collections.abc import Mapping
+from copy import copy
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from stomsfem_fx.arrays import Floats, digest
+from stomsfem_fx.case import Case
+from stomsfem_fx.fem import Discretisation, Functional, build_loads, work
+from stomsfem_fx.geometry import Blocks, build_blocks
+from stomsfem_fx.io.meshes import build_mesh
+from stomsfem_fx.media import build_medium
+from stomsfem_fx.media.default_blocks import choose_blocks
+from stomsfem_fx.online.fine_level import FineSolves
+from stomsfem_fx.parallel import Comm, together
+from stomsfem_fx.parallel.memory import require_memory
+from stomsfem_fx.sampling import Scales
+from stomsfem_fx.sampling.output_scales import output_scales
+
+type Tables = Mapping[str, Mapping[str, Any]]
+"""Some tables of a case file, by name."""
+
+_DIRECT_ADVANTAGE = 1.5
+"""Multigrid's price is that of a mild medium. A contrast slows it, and does not slow a factorisation."""
+_MOST_BYTES_FOR_SPEED = 6e9
+
+
+class Problem:
+    """Whole, and the same, on every rank."""
+
+    def __init__(self, comm: Comm, case: Case) -> None:
+        self.comm = comm
+        self.case = case
+        with together(comm):
+            self.mesh = build_mesh(case.mesh)
+            self.medium = build_medium(case.medium, self.mesh)
+            if case.coarse.is_given:
+                self.blocks = build_blocks(self.mesh, case.coarse)
+            self.fem = Discretisation(self.mesh, self.medium.scale)
+            self.loads = build_loads(case, self.fem)
+        self.columns = [f"{load.name}.{output.name}" for load in self.loads for output in load.outputs]
+        self._solves: dict[str, FineSolves] = {}
+
+    def changed(self, tables: Tables) -> Self:
+        """The same problem with these tables of blocks and methods in place of the case's."""
+        changed = copy(self)
+        changed.case = self.case.with_tables(tables)
+        if changed.case.tables()["coarse"] != self.case.tables()["coarse"]:
+            for name in ("blocks", "medium_key"):
+                vars(changed).pop(name, None)
+        return changed
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        coarse = self.case.coarse
+        return build_blocks(self.mesh, coarse) if coarse.is_given else choose_blocks(self.medium)
+
+    def fine_solves(self, solver: str) -> FineSolves:
+        """On one rank. All changed settings share it, and so its symbolic analysis."""
+        if solver not in self._solves:
+            self._solves[solver] = FineSolves(self.fem, self.loads, solver)
+        return self._solves[solver]
+
+    def fine_seconds(self, solver: str) -> float:
+        """Counted, for drawing one sample's kappa and solving on it."""
+        return self.fine_solves(solver).work + work.fine_kappa(self.medium)
+
+    def require_room_to_solve(self, solver: str) -> None:
+        ranks = min(self.case.fine.ranks, self.comm.size)
+        cure = 'Use fewer cells, fine.solver = "multigrid", or fine.ranks over several nodes.'
+        require_memory(work.fine_bytes(self.mesh, solver) / ranks, "a fine solve", "mesh", cure)
+
+    @cached_property
+    def fastest_solver(self) -> str:
+        """For the fine model, unless the case says how to solve."""
+        fine, mesh = self.case.fine, self.mesh
+        if "solver" in fine.model_fields_set or fine.ranks > 1:
+            return fine.solver
+        is_faster = work.fine_solve(mesh, "lanes") < _DIRECT_ADVANTAGE * work.fine_solve(mesh, "auto")
+        fits = work.fine_bytes(mesh, "lanes") < _MOST_BYTES_FOR_SPEED
+        return "lanes" if is_faster and fits else "auto"
+
+    @cached_property
+    def scales(self) -> Scales:
+        return output_scales(self.fem, self.medium, self.loads)
+
+    @cached_property
+    def datums(self) -> Floats:
+        """(loads, 1)"""
+        return np.array([[load.datum] for load in self.loads])
+
+    @cached_property
+    def node_volumes(self) -> Floats:
+        """The weights of an L2 norm."""
+        return Functional(np.ones(len(self.mesh.cells))).vector(self.fem)
+
+    @cached_property
+    def medium_key(self) -> str:
+        """Of the mesh, blocks and medium by content, so that an edited data file changes it."""
+        return digest(self.mesh.points, self.mesh.cells, self.blocks.labels, self.medium.fingerprint())
+
+    @cached_property
+    def loads_key(self) -> str:
+        parts: list[object] = [self.columns]
+        for load in self.loads:
+            parts += [load.rhs.vector(self.fem), load.dirichlet_nodes, load.dirichlet_values]
+            for output in load.outputs:
+                parts += [output.functional and output.functional.vector(self.fem), output.flux_weights]
+        return digest(*parts)

@@ -1,1 +1,0 @@
-"""The files that a run reads back and leaves behind."""

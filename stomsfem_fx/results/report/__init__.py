@@ -1,6 +1,0 @@
-"""report.html: one self-contained page that shows a run."""
-
-from stomsfem_fx.results.report.data import ReportData
-from stomsfem_fx.results.report.page import write_report
-
-__all__ = ["ReportData", "write_report"]
