@@ -15,6 +15,7 @@ from mpi4py import MPI
 from benchmarks.cases import Case
 from stomsfem_fx import Study
 from stomsfem_fx.media import Draws
+from stomsfem_fx.offline.assemble import direct_level
 from stomsfem_fx.parallel import on_root
 
 _ONLINE_SECONDS = 3
@@ -49,8 +50,9 @@ def _samples_for_time(study: Study, out: Path) -> int:
 def _direct_singly(study: Study, out: Path) -> float:
     """Direct upscaling of one draw at a time, as a code without batches would do it."""
     study.build(out)
-    assert study._levels is not None
-    direct, seconds = study._levels.offline.direct(), []
+    model = study._last
+    assert model is not None
+    direct, seconds = direct_level(model.problem, model.media, model.spaces), []
     for index in range(3):
         start = perf_counter()
         direct.evaluate(Draws.random(study.parametrization.laws, 0, index, 1))

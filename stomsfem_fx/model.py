@@ -9,15 +9,15 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.interfaces import Parametrization
 from stomsfem_fx.media import Draws
+from stomsfem_fx.offline.assemble import AnyLevel
 from stomsfem_fx.online.coarse_model import CoarseModel
-from stomsfem_fx.sampling.levels import AnyModel
 
 
 class Model:
     """Maps a batch of variables to outputs. Calls are local to the rank; `Study.build` makes it."""
 
-    def __init__(self, coarse: AnyModel, parametrization: Parametrization, columns: Sequence[str]) -> None:
-        self._coarse = coarse
+    def __init__(self, level: AnyLevel, parametrization: Parametrization, columns: Sequence[str]) -> None:
+        self._level = level
         self._parametrization = parametrization
         self.columns = list(columns)
         """``LOAD.OUTPUT`` for each column of the outputs."""
@@ -26,6 +26,7 @@ class Model:
 
     @property
     def variables(self) -> list[str]:
+        """The name of each column of the values."""
         return list(self._parametrization.names())
 
     def draw(self, count: int, seed: int = 0) -> Floats:
@@ -43,7 +44,7 @@ class Model:
     def at_realisations(self, kappa: ArrayLike) -> Floats:
         """Outputs for your own realisations of kappa/scale, (draws, cells), projected on the local modes."""
         kappa = np.atleast_2d(np.asarray(kappa, dtype=float))
-        kappa, model = kappa.reshape(len(kappa), -1), self._coarse
+        kappa, model = kappa.reshape(len(kappa), -1), self._level
         if isinstance(model, CoarseModel):
             found = model.at_local_values(self._parametrization.project(kappa))
         else:
@@ -57,10 +58,10 @@ class Model:
             raise InputError(f"expected values of shape (draws, {count}), not {given.shape}")
         if not np.isfinite(given).all():
             raise InputError("the values hold NaN or infinity")
-        rows, space = np.atleast_2d(given), self._coarse.fields
+        rows, space = np.atleast_2d(given), self._level.fields
         parts = [space.expand(np.zeros((0, space.size))) if fields else np.zeros((0, len(self.columns)))]
-        for first in range(0, len(rows), self._coarse.batch):
-            found = self._coarse.evaluate(Draws(rows[first : first + self._coarse.batch]), fields)
+        for first in range(0, len(rows), self._level.batch):
+            found = self._level.evaluate(Draws(rows[first : first + self._level.batch]), fields)
             self.fallbacks += found.fallbacks
             parts.append(found.outputs if found.coordinates is None else space.expand(found.coordinates))
         joined = np.concatenate(parts)

@@ -1,18 +1,23 @@
-"""The discrete problem that a case describes, before any method is applied to it."""
+"""The first stage: the discrete problem that a case describes, before any method is applied to it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from copy import copy
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, digest
-from stomsfem_fx.case import Case
+from stomsfem_fx.case import Case, case_from_dict, load_case
 from stomsfem_fx.fem import Discretisation, Functional, build_loads, work
 from stomsfem_fx.geometry import Blocks, build_blocks
+from stomsfem_fx.interfaces.selection import Methods
 from stomsfem_fx.io.meshes import build_mesh
-from stomsfem_fx.media import build_medium
+from stomsfem_fx.media import AffineMedium, build_medium
+from stomsfem_fx.media.contrast import Contrast
 from stomsfem_fx.media.default_blocks import choose_blocks
 from stomsfem_fx.online.fine_level import FineSolves
 from stomsfem_fx.parallel import Comm, together
@@ -28,12 +33,27 @@ _DIRECT_ADVANTAGE = 1.5
 _MOST_BYTES_FOR_SPEED = 6e9
 
 
+def read(
+    comm: Comm, case: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()
+) -> "Problem":
+    """Collective. From a case file, or a dict of the same tables."""
+    with together(comm):
+        checked = (
+            case_from_dict(case, overrides=overrides)
+            if isinstance(case, Mapping)
+            else load_case(Path(case), overrides)
+        )
+        Methods.of(checked)  # a misspelt method is reported before a large mesh is read
+    return Problem(comm, checked)
+
+
 class Problem:
-    """Whole, and the same, on every rank."""
+    """The mesh, the medium, the operator, the loads and the outputs: whole, and the same, on every rank."""
 
     def __init__(self, comm: Comm, case: Case) -> None:
         self.comm = comm
-        self.case = case
+        self.case = self.given = case
+        """`changed` adds a plan's keys to ``case``, and leaves ``given`` as the user wrote it."""
         with together(comm):
             self.mesh = build_mesh(case.mesh)
             self.medium = build_medium(case.medium, self.mesh)
@@ -48,10 +68,16 @@ class Problem:
         """The same problem with these tables of blocks and methods in place of the case's."""
         changed = copy(self)
         changed.case = self.case.with_tables(tables)
+        vars(changed).pop("methods", None)
         if changed.case.tables()["coarse"] != self.case.tables()["coarse"]:
             for name in ("blocks", "medium_key"):
                 vars(changed).pop(name, None)
         return changed
+
+    @cached_property
+    def methods(self) -> Methods:
+        """Those that ``case`` names, with the defaults for the rest."""
+        return Methods.of(self.case)
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -59,10 +85,14 @@ class Problem:
         return build_blocks(self.mesh, coarse) if coarse.is_given else choose_blocks(self.medium)
 
     def fine_solves(self, solver: str) -> FineSolves:
-        """On one rank. All changed settings share it, and so its symbolic analysis."""
+        """All changed problems share it, and so its symbolic analysis."""
         if solver not in self._solves:
             self._solves[solver] = FineSolves(self.fem, self.loads, solver)
         return self._solves[solver]
+
+    def fine_teams(self) -> AbstractContextManager[None]:
+        """Collective. Within it ``fine.ranks`` ranks share each fine solve that is dealt out."""
+        return self.fine_solves(self.case.fine.solver).in_teams(self.comm, self.case.fine.ranks)
 
     def fine_seconds(self, solver: str) -> float:
         """Counted, for drawing one sample's kappa and solving on it."""
@@ -86,6 +116,10 @@ class Problem:
     @cached_property
     def scales(self) -> Scales:
         return output_scales(self.fem, self.medium, self.loads)
+
+    @cached_property
+    def contrast(self) -> Contrast | None:
+        return Contrast.of(self.medium) if isinstance(self.medium, AffineMedium) else None
 
     @cached_property
     def datums(self) -> Floats:

@@ -1,8 +1,18 @@
-"""A case, ready to be described, built, checked and run."""
+"""A case, ready to be described, built, checked and run.
+
+A run has five stages. Each takes the values that it needs, and returns one:
+
+    problem  = read(case)              problem.py
+    plan     = choose(problem)         offline/plan/choose.py
+    model    = build(problem, plan)    offline/build.py
+    estimate = sample(model)           sampling/stage.py
+    verdict  = check(model, estimate)  check/stage.py
+"""
 
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -11,30 +21,33 @@ from typing import Any
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from stomsfem_fx.case import Case, case_from_dict, load_case
-from stomsfem_fx.check.publish import publish, publish_check
-from stomsfem_fx.check.stage import check_alone, run_study
+from stomsfem_fx.case import Case
+from stomsfem_fx.check.stage import Verdict, check, check_alone
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry import Blocks
 from stomsfem_fx.interfaces import Parametrization
-from stomsfem_fx.interfaces.selection import Methods
+from stomsfem_fx.io.describe import describe
+from stomsfem_fx.io.publish import publish, publish_check
 from stomsfem_fx.io.results.result import Result
 from stomsfem_fx.io.results.summary import plain
+from stomsfem_fx.io.run_summary import run_summary
 from stomsfem_fx.io.stores.lock import directory_lock
 from stomsfem_fx.model import Model
-from stomsfem_fx.offline.describe import describe
+from stomsfem_fx.offline.build import begin, build
+from stomsfem_fx.offline.built import Built
 from stomsfem_fx.offline.forecast import require_room
 from stomsfem_fx.offline.plan.brief import Brief
 from stomsfem_fx.offline.plan.choose import choose
 from stomsfem_fx.offline.plan.explain import plan_text
+from stomsfem_fx.offline.plan.plan import Plan
 from stomsfem_fx.offline.plan.planner import Planner, Purpose
-from stomsfem_fx.offline.plan.stored import CHECKPOINTS, OFFLINE_CHECKPOINTS, PLAN_FILE, keep_plan
+from stomsfem_fx.offline.plan.stored import PLAN_FILE, keep_plan
+from stomsfem_fx.offline.store import CHECKPOINTS, OFFLINE_CHECKPOINTS, ONLINE_CHECKPOINTS, Store
 from stomsfem_fx.online.kernels import compile_kernels
 from stomsfem_fx.parallel import Comm, on_root, together
 from stomsfem_fx.parallel.reporting import log, recorded_warnings
-from stomsfem_fx.problem import Problem
-from stomsfem_fx.sampling.context import Context
-from stomsfem_fx.sampling.levels import AnyModel, Levels
+from stomsfem_fx.problem import read
+from stomsfem_fx.sampling.stage import Sampled, sample, validate_sampler
 
 type Folder = str | PathLike[str] | None
 
@@ -55,56 +68,51 @@ class Study:
         self._file = None if isinstance(case, Mapping) else case
         self._comm = comm
         self._warnings: list[str] = []
-        self._levels: Levels | None = None
-        """Those of the last call."""
-        self._made: list[Levels] = []
+        self._models: dict[Plan, Built] = {}
+        """Calls that get the same plan share their model."""
+        self._offline_seconds: dict[Plan, float] = {}
+        self._last: Built | None = None
         with self._working():
-            with together(comm):
-                self.case: Case = (
-                    case_from_dict(case, overrides=overrides)
-                    if isinstance(case, Mapping)
-                    else load_case(Path(case), overrides)
-                )
-                Methods.of(self.case)
-            self._problem = problem = Problem(comm, self.case)
+            self._problem = problem = read(comm, case, overrides)
             with together(comm):
                 self._brief = Brief(problem)
         self._planner = Planner(self._brief)
-        self.mesh, self.fem = problem.mesh, problem.fem
-        self.medium, self.loads, self.columns = problem.medium, problem.loads, problem.columns
-        self._seconds = {"setup": perf_counter() - start}
+        self.case: Case = problem.case
+        """The validated case, with its defaults."""
+        self.mesh = problem.mesh
+        """The fine mesh."""
+        self.fem = problem.fem
+        """Its finite elements."""
+        self.medium = problem.medium
+        """The random medium."""
+        self.loads = problem.loads
+        """Each set of sources and boundary data, with its outputs."""
+        self.columns = problem.columns
+        """``LOAD.OUTPUT`` for each column of the outputs."""
+        self._setup_seconds = perf_counter() - start
 
-    @property
-    def blocks(self) -> Blocks:
-        """Those of the last model used, or else of the one that `build` would make. Not collective."""
-        if self._levels is not None:
-            return self._levels.upscaling.problem.blocks
-        with self._working():
-            return self._planner.blocks()
+    def run(self, out: Folder = None, fine: bool = False, rebuild: bool = False) -> Result:
+        """Sample and check. With ``out``, write the result files there and resume from its checkpoints.
 
-    @property
-    def parametrization(self) -> Parametrization:
-        """That of the last model used, or else of the one that `build` would make."""
-        with self._working():
-            return (self._levels or self._levels_for("model", None, False)).upscaling.parametrization
-
-    def info(self) -> str:
-        """Validate the case, and describe it with its plan and a forecast of time and memory."""
-        with self._working():
-            self._compile()
-            start = perf_counter()
-            levels = Levels(self._problem, choose(self._brief, is_preview=True), None)
-            levels.seconds = self._comm.bcast(perf_counter() - start)
-            self._validate_sampler(levels, fine=False)
-            return describe(levels)
+        ``fine`` runs the same sampler, on the same draws, on the fine model.
+        """
+        with self._in_folder(out) as folder:
+            plan = self._choose("fine" if fine else "run", folder, rebuild)
+            model = self._build_to_run(plan, Store(folder, reuse=not rebuild))
+            sampled = sample(model)
+            verdict = check(sampled.model, sampled.estimate)
+            return self._conclude(sampled, verdict)
 
     def build(self, out: Folder = None, rebuild: bool = False) -> Model:
         """Run the offline stage. With ``out``, keep the model there, or reuse the one that fits the case."""
-        with self._in_directory("model", out, rebuild) as levels:
-            model = self._surrogate(levels)
-            if levels.has_records and not levels.reused and self._holds(levels.directory, "summary.json"):
+        with self._in_folder(out) as folder:
+            plan = self._choose("model", folder, rebuild)
+            model = self._build(self._begin(plan, Store(folder, reuse=not rebuild)))
+            self._drop_offline_checkpoints(model.store)
+            if model.spaces and not model.store.was_reused and self._holds(folder, "summary.json"):
                 log.warning("The results in %s are not from this new model; run again to replace them.", out)
-            return Model(model, levels.upscaling.parametrization, self.columns)
+            assert model.level is not None
+            return Model(model.level, model.media.parametrization, self.columns)
 
     def check(self, samples: int | None = None, out: Folder = None, rebuild: bool = False) -> dict[str, Any]:
         """Errors and times of the surrogate, direct upscaling and the fine model, as in check.json.
@@ -113,65 +121,104 @@ class Study:
         """
         if samples is not None and samples < 1:
             raise InputError("a check needs at least one sample")
-        with self._in_directory("model", out, rebuild, spares_a_run=True) as levels:
-            self._require_room(levels)
-            self._surrogate(levels)
-            found = plain(check_alone(levels, samples or self.case.check.samples))
-            if (folder := levels.directory) is not None:
+        with self._in_folder(out) as folder:
+            holds_a_run = self._holds(folder, "summary.json", PLAN_FILE, ONLINE_CHECKPOINTS)
+            plan = self._choose("model", folder, rebuild)
+            model = self._begin(plan, Store(folder, reuse=not rebuild, only_reads=holds_a_run))
+            require_room(model.problem, model.plan)
+            model = self._build(model)
+            self._drop_offline_checkpoints(model.store)
+            found = plain(check_alone(model, samples or self.case.check.samples))
+            if folder is not None:
                 on_root(self._comm, lambda: publish_check(folder, found))
             return found
 
-    def run(self, out: Folder = None, fine: bool = False, rebuild: bool = False) -> Result:
-        """Sample and check. With ``out``, write the result files there and resume from its checkpoints.
+    def info(self) -> str:
+        """Validate the case, and describe it with its plan and a forecast of time and memory."""
+        with self._working():
+            self._compile()
+            start = perf_counter()
+            plan = choose(self._brief, is_preview=True)
+            model = begin(plan.applied_to(self._problem), plan, Store())
+            planning = self._comm.bcast(perf_counter() - start)
+            validate_sampler(model)
+            return describe(model, planning)
 
-        ``fine`` runs the same sampler, on the same draws, on the fine model.
-        """
-        with self._in_directory("fine" if fine else "run", out, rebuild) as levels:
-            self._validate_sampler(levels, fine)
-            self._require_room(levels)
-            if (folder := levels.directory) is not None:
-                on_root(self._comm, lambda: keep_plan(folder, self._brief, fine, levels.plan))
-            estimate, summary = run_study(levels, fine, self._seconds)
-            summary = on_root(self._comm, lambda: plain(summary | {"warnings": self._warnings}))
-            result = Result(summary, estimate, self.columns, self.mesh)
-            if folder is not None:
-                on_root(self._comm, lambda: publish(folder, result, levels.upscaling))
-                self._clear(folder / CHECKPOINTS)
-            return result
+    @property
+    def blocks(self) -> Blocks:
+        """Those of the last model used, or else of the one that `build` would make. Not collective."""
+        with self._working():
+            return self._last.problem.blocks if self._last else self._planner.blocks()
 
-    def _levels_for(self, purpose: Purpose, folder: Path | None, rebuild: bool) -> Levels:
-        """Calls that get the same plan share their models."""
+    @property
+    def parametrization(self) -> Parametrization:
+        """That of the last model used, or else of the one that `build` would make."""
+        with self._working():
+            return (
+                self._last or self._begin(self._choose("model", None, False), Store())
+            ).media.parametrization
+
+    def _choose(self, purpose: Purpose, folder: Path | None, rebuild: bool) -> Plan:
         if purpose != "fine":
             self._compile()
         start = perf_counter()
         plan = self._planner.plan(purpose, folder, reuse=not rebuild)
-        self._made = [levels for levels in self._made if not (rebuild and levels.plan is plan)]
-        levels = next((levels for levels in self._made if levels.plan is plan), None)
-        if levels is None:
-            levels = Levels(self._problem, plan, folder, reuse=not rebuild)
-            levels.seconds = perf_counter() - start
-            self._made.append(levels)
-            if purpose != "fine":
-                log.info("%s", plan_text(plan, self.case, levels.upscaling.problem))
-        self._levels = levels
-        return levels
+        before = 0.0 if rebuild else self._offline_seconds.get(plan, 0.0)
+        self._offline_seconds[plan] = before + perf_counter() - start
+        return plan
 
-    def _validate_sampler(self, levels: Levels, fine: bool) -> None:
-        with together(self._comm):
-            levels.methods.sampler.validate_for(Context(self._comm, levels, fine))
+    def _begin(self, plan: Plan, store: Store) -> Built:
+        if store.may_reuse and (model := self._models.get(plan)):
+            model.store.move_to(store.folder, store.only_reads)
+            return self._keep(model, 0.0)
+        start = perf_counter()
+        model = begin(plan.applied_to(self._problem), plan, store)
+        if not plan.is_forced_fine:
+            log.info("%s", plan_text(plan, model.problem))
+        return self._keep(model, perf_counter() - start)
+
+    def _build(self, model: Built) -> Built:
+        start = perf_counter()
+        return self._keep(build(model), perf_counter() - start)
+
+    def _build_to_run(self, plan: Plan, store: Store) -> Built:
+        """What cannot run is refused before the long work, which waits if the sampler may not need it."""
+        model = self._begin(plan, store)
+        validate_sampler(model)
+        require_room(model.problem, plan)
+        if (folder := store.folder) is not None:
+            on_root(self._comm, lambda: keep_plan(folder, self._brief, plan))
+        return self._build(model) if model.problem.methods.sampler.needs_model else model
+
+    def _keep(self, model: Built, seconds: float) -> Built:
+        self._models[model.plan] = self._last = model
+        self._offline_seconds[model.plan] += seconds
+        return model
+
+    def _conclude(self, sampled: Sampled, verdict: Verdict) -> Result:
+        model, estimate = (
+            self._keep(sampled.model, sampled.building_seconds),
+            replace(sampled.estimate, drawn=None),
+        )
+        offline = self._offline_seconds[model.plan]
+        seconds = {"setup": self._setup_seconds, "offline": offline, "online": sampled.seconds}
+        own = run_summary(model, estimate, verdict, seconds) | {"warnings": self._warnings}
+        result = Result(on_root(self._comm, lambda: plain(own)), estimate, self.columns, self.mesh)
+        if (folder := model.store.folder) is not None:
+            on_root(self._comm, lambda: publish(folder, result, model.problem, model.media))
+            self._clear(folder / CHECKPOINTS)
+        return result
 
     def _compile(self) -> None:
         start = perf_counter()
         compile_kernels(self._comm)
-        self._seconds["setup"] += perf_counter() - start
+        self._setup_seconds += perf_counter() - start
 
-    def _surrogate(self, levels: Levels) -> AnyModel:
-        model = levels.surrogate()
-        if levels.directory is not None and not levels.only_reads:
-            self._clear(levels.directory / OFFLINE_CHECKPOINTS)
-            if not self._holds(levels.directory, f"{CHECKPOINTS}/*"):
-                self._clear(levels.directory / CHECKPOINTS)
-        return model
+    def _drop_offline_checkpoints(self, store: Store) -> None:
+        if store.folder is not None and not store.only_reads:
+            self._clear(store.folder / OFFLINE_CHECKPOINTS)
+            if not self._holds(store.folder, f"{CHECKPOINTS}/*"):
+                self._clear(store.folder / CHECKPOINTS)
 
     def _clear(self, folder: Path) -> None:
         on_root(self._comm, lambda: shutil.rmtree(folder, ignore_errors=True))
@@ -180,10 +227,6 @@ class Study:
         return folder is not None and on_root(
             self._comm, lambda: any(any(folder.glob(own)) for own in patterns)
         )
-
-    def _require_room(self, levels: Levels) -> None:
-        with together(self._comm):
-            require_room(levels.upscaling.problem, levels.plan)
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -196,14 +239,7 @@ class Study:
                 raise
 
     @contextmanager
-    def _in_directory(
-        self, purpose: Purpose, out: Folder, rebuild: bool, spares_a_run: bool = False
-    ) -> Iterator[Levels]:
+    def _in_folder(self, out: Folder) -> Iterator[Path | None]:
         folder = None if out is None else Path(out)
         with self._working(), directory_lock(self._comm, folder) if folder else nullcontext():
-            levels = self._levels_for(purpose, folder, rebuild)
-            levels.move_to(
-                folder,
-                spares_a_run and self._holds(folder, "summary.json", PLAN_FILE, f"{CHECKPOINTS}/online"),
-            )
-            yield levels
+            yield folder

@@ -11,8 +11,8 @@ from stomsfem_fx.check.audit import Audit
 from stomsfem_fx.check.intervals import Intervals
 from stomsfem_fx.interfaces import SPREAD_SLACK, Estimate
 from stomsfem_fx.interfaces.selection import tolerance_of
+from stomsfem_fx.offline.built import Built
 from stomsfem_fx.parallel.reporting import log
-from stomsfem_fx.sampling.levels import Levels
 
 _CORRECT = 'Or remove the error with sampler.name = "multilevel" or "auto".'
 _UNNOTICED_IN_A_SPREAD, _WITHOUT_A_TOLERANCE = 0.02, 0.1
@@ -26,25 +26,25 @@ type _Findings = Iterator[tuple[str, Mapping[str, float]]]
 
 
 def warn_of_model(
-    check: Mapping[str, Any], audit: Audit | None, levels: Levels, estimate: Estimate | None
+    check: Mapping[str, Any], audit: Audit | None, model: Built, estimate: Estimate | None
 ) -> None:
-    findings, said = list(_tolerances(check, audit, levels)), set()
+    findings, said = list(_tolerances(check, audit, model)), set()
     if audit and estimate:
-        findings += [*_biases(check, audit, levels, estimate), *_spreads(check, audit, levels, estimate)]
+        findings += [*_biases(check, audit, model, estimate), *_spreads(check, audit, model, estimate)]
     for sentence, causes in findings:
-        remedy = _remedy(causes, levels)
+        remedy = _remedy(causes, model)
         log.warning("%s", sentence if remedy in said else f"{sentence} {remedy} {_CORRECT}")
         said.add(remedy)
     is_blamed = any(max(causes, key=causes.__getitem__) == "surrogate" for _, causes in findings)
-    if is_blamed and levels.has_records and levels.offline.misses:
-        log.warning("%s", levels.offline.misses)
+    if is_blamed and model.fits and model.fits.misses:
+        log.warning("%s", model.fits.misses)
 
 
-def _tolerances(check: Mapping[str, Any], audit: Audit | None, levels: Levels) -> _Findings:
-    methods, errors = levels.methods, {part: norms["l2"] for part, norms in check["errors"].items()}
-    fresh, accuracy, fields = errors.pop("total"), _accuracy(levels), audit.fields if audit else {}
+def _tolerances(check: Mapping[str, Any], audit: Audit | None, model: Built) -> _Findings:
+    methods, errors = model.problem.methods, {part: norms["l2"] for part, norms in check["errors"].items()}
+    fresh, accuracy, fields = errors.pop("total"), _accuracy(model), audit.fields if audit else {}
     tolerance = tolerance_of(methods.surrogate)
-    if tolerance and "tolerance" in levels.given_case.surrogate and errors["surrogate"] > tolerance:
+    if tolerance and "tolerance" in model.problem.given.surrogate and errors["surrogate"] > tolerance:
         size = f"{errors['surrogate']:.1e} (relative L2)"
         yield (
             f"The surrogate's error, {size}, exceeds surrogate.tolerance = {tolerance:.1e}.",
@@ -67,15 +67,15 @@ def _tolerances(check: Mapping[str, Any], audit: Audit | None, levels: Levels) -
         )
 
 
-def _biases(check: Mapping[str, Any], audit: Audit, levels: Levels, estimate: Estimate) -> _Findings:
+def _biases(check: Mapping[str, Any], audit: Audit, model: Built, estimate: Estimate) -> _Findings:
     """More samples cannot improve an output whose bias is above its sampling error.
 
     Where trials have measured the model, only a bias beyond the accuracy counts.
     """
-    plan, columns, error = levels.plan, levels.upscaling.problem.columns, estimate.standard_error
+    plan, columns, error = model.plan, model.problem.columns, estimate.standard_error
     if error is None:
         return
-    negligible = min(_NEGLIGIBLE_BIAS, tolerance_of(levels.methods.sampler) or 1) * audit.size
+    negligible = min(_NEGLIGIBLE_BIAS, tolerance_of(model.problem.methods.sampler) or 1) * audit.size
     least = np.maximum(np.maximum(audit.round_off, audit.bias_error), negligible)
     if plan.is_measured and plan.accuracy:
         least = np.maximum(least, plan.accuracy * audit.size)
@@ -89,13 +89,13 @@ def _biases(check: Mapping[str, Any], audit: Audit, levels: Levels, estimate: Es
         )
 
 
-def _spreads(check: Mapping[str, Any], audit: Audit, levels: Levels, estimate: Estimate) -> _Findings:
+def _spreads(check: Mapping[str, Any], audit: Audit, model: Built, estimate: Estimate) -> _Findings:
     given = {"std": estimate.std is not None, "quantiles": bool(estimate.quantiles)}
     named = [[name for name in names if given[name]] for names in audit.untrusted]
     if not any(named):
         return
     at = max(range(len(named)), key=lambda at: ("std" in named[at], len(named[at])))
-    column, figures = levels.upscaling.problem.columns[at], _others(np.array(list(map(bool, named))))
+    column, figures = model.problem.columns[at], _others(np.array(list(map(bool, named))))
     if estimate.std is not None and "std" in named[at]:
         figures += f": the std is {estimate.std[at]:.3g}, and the fine model's about {audit.std[at]:.3g}"
     yield (
@@ -124,14 +124,14 @@ def _others(chosen: Bools) -> str:
     return f" (so it is for {chosen.sum()} outputs)" if chosen.sum() > 1 else ""
 
 
-def _accuracy(levels: Levels) -> float | None:
-    return tolerance_of(levels.methods.upscaler) or (
-        levels.plan.accuracy if levels.plan.is_measured else None
+def _accuracy(model: Built) -> float | None:
+    return tolerance_of(model.problem.methods.upscaler) or (
+        model.plan.accuracy if model.plan.is_measured else None
     )
 
 
-def _remedy(errors: Mapping[str, float], levels: Levels) -> str:
-    cause, methods = max(errors, key=errors.__getitem__), levels.methods
+def _remedy(errors: Mapping[str, float], model: Built) -> str:
+    cause, methods = max(errors, key=errors.__getitem__), model.problem.methods
     if cause == "parametrization":
         has_terms = getattr(methods.parametrizer, "terms", None)
         change = (
@@ -143,7 +143,7 @@ def _remedy(errors: Mapping[str, float], levels: Levels) -> str:
         change = "lower surrogate.tolerance"
     elif tolerance_of(methods.upscaler):
         change = "lower upscaler.tolerance" + (
-            ", or fit the stored model to these loads with --rebuild" * levels.reused
+            ", or fit the stored model to these loads with --rebuild" * model.store.was_reused
         )
     else:
         change = 'set upscaler = { name = "gmsfem" }, whose tolerance controls it'

@@ -26,7 +26,7 @@ from stomsfem_fx.sampling import (
     mean_and_std,
     tails_of,
 )
-from stomsfem_fx.sampling.context import Context
+from stomsfem_fx.sampling.context import StudyContext
 
 _POOL_STREAM = 1004
 _SHARE_OF_SAMPLING_ERROR, _SHARE_OF_BIAS = 0.3, 0.15
@@ -79,7 +79,7 @@ class Audit:
 
 
 def audit(
-    context: Context,
+    context: StudyContext,
     problem: Problem,
     pair: Sequence[Level],
     estimate: Estimate | None,

@@ -9,13 +9,15 @@ import numpy as np
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.check.audit import Audit
 from stomsfem_fx.interfaces import Evaluation, Level
+from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
+from stomsfem_fx.offline.assemble import direct_level, fine_level, untruncated_level
+from stomsfem_fx.offline.built import Built
 from stomsfem_fx.offline.norms import squared_norms
+from stomsfem_fx.offline.upscale import release
 from stomsfem_fx.online.fine_level import FineLevel
 from stomsfem_fx.online.mean_model import MeanModel
-from stomsfem_fx.parallel import Comm, together
-from stomsfem_fx.parallel.reporting import progress
-from stomsfem_fx.sampling.levels import Levels
+from stomsfem_fx.parallel import shared_map
 
 CHECK_STREAM = 1001
 FORMAT = 1
@@ -23,60 +25,66 @@ PARTS = {"surrogate": (0, 1), "parametrization": (1, 2), "upscaling": (2, 3), "t
 """Each error is a difference of two of: surrogate, direct, direct on the untruncated medium, fine."""
 
 _GROUP_BYTES = 256 << 20
+"""For the four solutions of the draws that are compared at once."""
 _TIMING_SECONDS = 0.25
+"""Enough for several batches, of which the quickest counts."""
 _CELLS_WORTH_SAVING_MEMORY = 1_000_000
+"""Beyond it the cell problems' set-up is dropped before each fine solve, so that the two do not add up."""
 
 
-class Check:
-    def __init__(self, levels: Levels, seed: int) -> None:
-        """Collective. Where no surrogate was built, as after look-up, direct upscaling stands for it."""
-        self._levels = levels
-        self._seed = seed
-        self._upscaling = levels.upscaling
-        model = levels.built
+class Causes:
+    """Compares four levels on fresh draws. Where no surrogate was built, direct upscaling stands for it."""
+
+    def __init__(self, model: Built, seed: int) -> None:
+        """Collective."""
+        problem, media, spaces, level = model.problem, model.media, model.spaces, model.level
+        self._problem, self._media, self._spaces, self._seed = problem, media, spaces, seed
+        self._fine = fine_level(problem, media, problem.case.fine.solver)
         self._direct: Level
-        if isinstance(model, FineLevel | MeanModel):
-            self._direct = model
-            self._untruncated: Level = model.through_cells() if isinstance(model, MeanModel) else model
+        if isinstance(level, FineLevel | MeanModel):
+            self._direct = level
+            self._untruncated: Level = level.through_cells() if isinstance(level, MeanModel) else level
         else:
-            self._direct = model if model and model.name == "direct" else levels.offline.direct()
-            self._untruncated = self._direct if self._is_exact() else levels.offline.untruncated()
-        self.model: Level = model or self._direct
+            self._direct = level if level and level.name == "direct" else direct_level(problem, media, spaces)
+            self._untruncated = (
+                self._direct if self._is_exact() else untruncated_level(problem, media, spaces)
+            )
+        self.model: Level = level or self._direct
         self._seconds: dict[str, list[float]] = {"surrogate": [], "direct": [], "fine": []}
 
     def _draws(self, start: int, count: int) -> Draws:
-        return Draws.random(self._upscaling.parametrization.laws, self._seed, start, count, CHECK_STREAM)
+        return Draws.random(self._media.parametrization.laws, self._seed, start, count, CHECK_STREAM)
 
     def _is_exact(self) -> bool:
         """Whether the local media reproduce the fine one, which spares a second direct solve."""
-        upscaling, draw = self._upscaling, self._draws(0, 1)
-        if not upscaling.is_reduced:
+        media, draw = self._media, self._draws(0, 1)
+        if not media.is_reduced:
             return True
-        kappa, values = upscaling.parametrization.kappa(draw), upscaling.local_values(draw)
+        kappa, values = media.parametrization.kappa(draw), media.values(draw)
         return all(
             np.allclose(
-                upscaling.parametrization.local_medium(block).kappa(values[:, own]), kappa[:, patch], 1e-13, 0
+                media.parametrization.local_medium(block).kappa(values[:, own]), kappa[:, patch], 1e-13, 0
             )
-            for block, (own, patch) in enumerate(zip(upscaling.variables, upscaling.patches, strict=True))
+            for block, (own, patch) in enumerate(zip(media.variables, media.patches, strict=True))
         )
 
-    def measure(self, comm: Comm, samples: int) -> dict[str, Any]:
-        """The contents of check.json. The draws are shared among the ranks of ``comm``."""
-        first, last = (samples * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-        step = int(np.clip(_GROUP_BYTES // (32 * self._direct.fields.size), 1, 8))
-        measured: list[tuple[Floats, Floats]] = []
-        with together(comm), progress("Checking", last - first) as advance:
-            for start in range(first, last, step):
-                draws = self._draws(start, min(step, last - start))
-                measured += self._compare(draws)
-                advance(len(draws))
-            if measured:
+    def measure(self, samples: int) -> dict[str, Any]:
+        """Collective. The contents of check.json."""
+        problem = self._problem
+        step = int(np.clip(_GROUP_BYTES // (32 * self._direct.fields.size), 1, LANES))
+        starts = range(0, samples, step := min(step, -(-samples // problem.comm.size)))
+
+        def compare(job: int) -> list[tuple[Floats, Floats]]:
+            found = self._compare(self._draws(starts[job], min(step, samples - starts[job])))
+            if job == len(starts) - 1:
                 self._time_again()
-            self._release()
-        gathered = comm.allgather((measured, self._seconds))
-        norms, outputs = (np.array([draw[part] for own, _ in gathered for draw in own]) for part in (0, 1))
-        seconds = {name: min(time for _, own in gathered for time in own[name]) for name in self._seconds}
-        problem = self._upscaling.problem
+            return found
+
+        measured = shared_map(problem.comm, compare, [1.0] * len(starts), "Checking", teams=self._fine.teams)
+        release(self._spaces)
+        norms, outputs = (np.array([draw[part] for own in measured for draw in own]) for part in (0, 1))
+        gathered = problem.comm.allgather(self._seconds)
+        seconds = {name: min(time for own in gathered for time in own[name]) for name in self._seconds}
         size = np.sqrt(np.mean((outputs[:, -1] - problem.scales.at_rest) ** 2, axis=0))
         return {
             "format": FORMAT,
@@ -89,18 +97,14 @@ class Check:
     def outputs_of(self, audit: Audit) -> dict[str, Any]:
         """The outputs' errors over all the audited draws, split as on those that make most of them."""
         draws, fine, weights = audit.heavy
-        problem, found = self._upscaling.problem, dict[int, Floats]()
+        problem, found = self._problem, dict[int, Floats]()
         models = self.model, self._direct, self._untruncated
         for level in models:
             found[id(level)] = found[id(level)] if id(level) in found else level.evaluate(draws).outputs
-        self._release()
+        release(self._spaces)
         rms = _differences(np.stack([*(found[id(level)] for level in models), fine], axis=1), weights)
         scale = np.divide(audit.rms, rms["total"], out=np.ones_like(audit.rms), where=rms["total"] > 0)
         return _named({part: scale * own for part, own in rms.items()}, audit.size, problem.columns)
-
-    def _release(self) -> None:
-        if self._levels.has_records:
-            self._levels.offline.release()
 
     def _timed(self, name: str, level: Level, draws: Draws) -> Evaluation:
         start = perf_counter()
@@ -110,7 +114,7 @@ class Check:
 
     def _compare(self, draws: Draws) -> list[tuple[Floats, Floats]]:
         """For each draw, the squared norms of the errors and of u, and the four models' outputs."""
-        levels, problem = self._levels, self._upscaling.problem
+        problem = self._problem
         is_large = len(problem.mesh.cells) > _CELLS_WORTH_SAVING_MEMORY
         direct = self._timed("direct", self._direct, draws)
         found = [direct if self.model is self._direct else self.model.evaluate(draws, fields=True), direct]
@@ -118,22 +122,22 @@ class Check:
             direct if self._untruncated is self._direct else self._untruncated.evaluate(draws, fields=True)
         )
         if is_large:
-            self._release()
-        spaces = [level.fields for level in (self.model, self._direct, self._untruncated, levels.reference)]
+            release(self._spaces)
+        spaces = [level.fields for level in (self.model, self._direct, self._untruncated, self._fine)]
         results = []
         for index in range(len(draws)):
             draw = draws.part(index, index + 1)
-            own = [(part, index) for part in found] + [(self._timed("fine", levels.reference, draw), 0)]
+            own = [(part, index) for part in found] + [(self._timed("fine", self._fine, draw), 0)]
             self._time_surrogate(min(self._seconds["fine"][-1], _TIMING_SECONDS))
             solutions = [part.coordinates[row] for part, row in own if part.coordinates is not None]
-            kappa = self._upscaling.parametrization.kappa(draw)[0]
+            kappa = self._media.parametrization.kappa(draw)[0]
             norms = squared_norms(problem, kappa, spaces, solutions, list(PARTS.values()))
             results.append((norms, np.array([part.outputs[row] for part, row in own])))
         return results
 
     def _time_again(self) -> None:
         """First calls include set-up, which a long run pays once; repeat those that are cheap enough."""
-        for name, level in (("fine", self._levels.reference), ("direct", self._direct)):
+        for name, level in (("fine", self._fine), ("direct", self._direct)):
             count = 1 if name == "fine" else min(8, level.batch)
             if len(self._seconds[name]) == 1 and self._seconds[name][0] < 1:
                 self._timed(name, level, self._draws(0, count))

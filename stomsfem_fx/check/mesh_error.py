@@ -8,71 +8,29 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.fem import Discretisation, build_loads, work
+from stomsfem_fx.fem import Discretisation, build_loads
 from stomsfem_fx.geometry import Mesh
 from stomsfem_fx.geometry.refinement import refine
 from stomsfem_fx.interfaces import Parametrization
-from stomsfem_fx.limits import MAX_CELLS
 from stomsfem_fx.media import AffineMedium, Draws, build_medium
+from stomsfem_fx.offline.plan.mesh_budget import mesh_check_extent
 from stomsfem_fx.online.fine_level import FineSolves
 from stomsfem_fx.parallel import shared_map, together
-from stomsfem_fx.parallel.memory import free_bytes, problem_bytes, require_memory
 from stomsfem_fx.parallel.reporting import log, silenced
 from stomsfem_fx.problem import Problem
 
 _STREAM = 1006
-_SECONDS = 20.0
-"""Counted. It decides between one refinement and two, and the number of draws."""
-_FEWEST_DRAWS, _MOST_DRAWS = 2, 32
 _RATIOS = 0.25, 0.7
 """Of one refinement's change to that of the one before: from second order to that of a strong singularity."""
 _USUAL_RATIO = 0.4
+"""Their geometric mean, for when one refinement gives no ratio."""
 
 type _Kappa = Callable[[Draws], Floats]
 
 
-def _growth(problem: Problem, times: int) -> int:
-    return int(2 ** (problem.mesh.dim * times))
-
-
-def _bytes(problem: Problem, times: int) -> float:
-    mesh = problem.mesh
-    return _growth(problem, times) * (
-        problem_bytes(len(mesh.cells), mesh.dim) + work.fine_bytes(mesh, "multigrid")
-    )
-
-
-def _seconds(problem: Problem, times: int) -> float:
-    """Of one draw on the mesh refined so often."""
-    return _growth(problem, times) * work.fine_solve(problem.mesh, "multigrid")
-
-
-def _extent(problem: Problem) -> tuple[int, int]:
-    """The number of refinements, and of draws."""
-    is_fixed = isinstance(problem.medium, AffineMedium) and not problem.medium.laws.width.any()
-    fewest, most = (1, 1) if is_fixed else (_FEWEST_DRAWS, _MOST_DRAWS)
-    fits = (
-        _bytes(problem, 2) < free_bytes() / 2 and _growth(problem, 2) * len(problem.mesh.cells) <= MAX_CELLS
-    )
-    depth = 2 if fewest * _seconds(problem, 2) < _SECONDS and problem.comm.allreduce(not fits) == 0 else 1
-    return depth, int(np.clip(_SECONDS / _seconds(problem, depth), fewest, most))
-
-
-def mesh_check_cost(problem: Problem) -> tuple[float, float]:
-    """Collective. Counted seconds, and bytes."""
-    depth, count = _extent(problem)
-    return count * sum(_seconds(problem, times) for times in range(depth + 1)), _bytes(problem, depth)
-
-
-def require_refinable(problem: Problem) -> None:
-    if _growth(problem, 1) * len(problem.mesh.cells) > MAX_CELLS:
-        raise InputError(f"the refined mesh would pass the limit of {MAX_CELLS:,} cells", "check.mesh")
-    require_memory(_bytes(problem, 1), "a solve on the refined mesh", "check.mesh")
-
-
 def mesh_errors(problem: Problem, parametrization: Parametrization) -> dict[str, Any]:
     """Collective. The changes that further refinements would bring are summed as a geometric series."""
-    depth, count = _extent(problem)
+    depth, count = mesh_check_extent(problem)
     is_affine = isinstance(problem.medium, AffineMedium)
     laws = problem.medium.laws if isinstance(problem.medium, AffineMedium) else parametrization.laws
     draws = Draws.random(laws, 0, 0, count, _STREAM)

@@ -128,7 +128,7 @@ class Estimate:
 
 class Sampler(Method):
     needs_fine: ClassVar[bool] = False
-    """True if it calls `SamplingContext.fine`, so that ``fine.ranks`` ranks stand by for each solve."""
+    """True if it calls `SamplingContext.fine`, so that the plan chooses a solver and counts its memory."""
 
     takes_levels: ClassVar[bool] = False
     """True if it corrects to the fine model through its option ``levels``, which the planner may fill."""
@@ -136,6 +136,11 @@ class Sampler(Method):
     """True if its estimate is the fine model's whichever model it is given, so that no check is needed."""
     takes_realisations: ClassVar[bool] = False
     """True if it suits a medium whose one variable is the number of a realisation."""
+
+    @property
+    def needs_model(self) -> bool:
+        """True if it is sure to call `SamplingContext.model`, which is then built first and not on demand."""
+        return False
 
     def expected_samples(self, variation: Callable[[], float]) -> int | None:
         """About how many times it will evaluate the model, for the planner. None leaves the fixed defaults.

@@ -1,14 +1,16 @@
 """Time and memory before the long work: what planning has taken, plus what is counted for the rest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from stomsfem_fx.check.mesh_error import mesh_check_cost, require_refinable
 from stomsfem_fx.fem import work
-from stomsfem_fx.interfaces.selection import Methods
+from stomsfem_fx.offline.assemble import averaged_level
+from stomsfem_fx.offline.built import Built
 from stomsfem_fx.offline.plan.check_budget import Budget, check_solver
 from stomsfem_fx.offline.plan.costs import BlockCounts, Costs
+from stomsfem_fx.offline.plan.mesh_budget import mesh_check_cost, require_refinable
 from stomsfem_fx.offline.plan.plan import Plan
-from stomsfem_fx.offline.upscaling import Upscaling
+from stomsfem_fx.offline.upscale import Upscaled
 from stomsfem_fx.parallel import together
 from stomsfem_fx.parallel.memory import free_bytes, problem_bytes, require_memory, usage
 from stomsfem_fx.parallel.reporting import duration, log
@@ -38,13 +40,15 @@ class Forecast:
     rank_bytes: float
 
 
-def forecast(upscaling: Upscaling, methods: Methods, plan: Plan, planning: float = 0.0) -> Forecast:
+def forecast(model: Built, planning: float = 0.0) -> Forecast:
     """Collective. The plan's own counts hold where it has any. ``planning`` is the time that it took."""
-    problem, mesh, case = upscaling.problem, upscaling.problem.mesh, upscaling.problem.case
+    problem, plan = model.problem, model.plan
+    mesh, case, methods, tried = problem.mesh, problem.case, problem.methods, plan.prepared_for(problem)
+    trained = tried.spaces if tried else ()
     fine = problem.fine_seconds(case.fine.solver)
-    costs = _costs(upscaling, methods, plan)
+    costs = _costs(model, trained)
     offline, sample = (plan.offline, plan.sample) if plan.sample else (costs.offline, costs.sample)
-    offline = costs.fitting if upscaling.trained else offline
+    offline = costs.fitting if trained else offline
     samples = plan.samples or methods.sampler.expected_samples(lambda: plan.variation)
     online, check = (samples or 0) * sample, 0.0
     solvers = {plan.fine_solver} if plan.fine_solver else set()
@@ -74,22 +78,28 @@ def forecast(upscaling: Upscaling, methods: Methods, plan: Plan, planning: float
     )
 
 
-def _costs(upscaling: Upscaling, methods: Methods, plan: Plan) -> Costs:
-    problem, blocks = upscaling.problem, len(upscaling.patches)
+def _costs(model: Built, trained: Sequence[Upscaled]) -> Costs:
+    problem, plan, media = model.problem, model.plan, model.media
+    blocks = len(media.patches)
     if plan.uses_fine:
         return Costs(0, 0, problem.fine_seconds(plan.fine_solver or problem.case.fine.solver), blocks, 0, 0)
-    if model := upscaling.mean_model:
+    if averaged := model.level or averaged_level(problem, media, problem.methods.upscaler):
         return Costs(
-            work.averaging_set_up(problem.mesh), 0, model.work, blocks, 0, work.averaging_bytes(problem.mesh)
+            work.averaging_set_up(problem.mesh),
+            0,
+            averaged.work or 0,
+            blocks,
+            0,
+            work.averaging_bytes(problem.mesh),
         )
-    counts = BlockCounts(upscaling, upscaling.trained)
-    return counts.costs(*plan.fits or (counts.solves_by(methods.surrogate), None))
+    counts = BlockCounts(problem, media, trained)
+    return counts.costs(*plan.fits or (counts.solves_by(problem.methods.surrogate), None))
 
 
-def cautions(upscaling: Upscaling, methods: Methods, plan: Plan, expected: Forecast) -> list[str]:
+def cautions(model: Built, expected: Forecast) -> list[str]:
     """Reasons to change the case before running it."""
-    found, given = [], not plan.tables.get("surrogate") and not plan.uses_fine
-    if given and (advice := methods.surrogate.advice(int(upscaling.local_dimensions.max()))):
+    found, given = [], not model.plan.tables.get("surrogate") and not model.plan.uses_fine
+    if given and (advice := model.problem.methods.surrogate.advice(int(model.media.dimensions.max()))):
         found.append(advice)
     if given and expected.offline_seconds > _LONG_SECONDS:
         found.append(
@@ -104,19 +114,20 @@ def cautions(upscaling: Upscaling, methods: Methods, plan: Plan, expected: Forec
     return found
 
 
-def announce(upscaling: Upscaling, methods: Methods, plan: Plan) -> None:
+def announce(model: Built) -> None:
     """Collective. Warn before long work, and refuse a model that cannot fit in memory."""
-    expected = forecast(upscaling, methods, plan)
-    with together(upscaling.problem.comm):
-        cure = f"Blocks see up to {upscaling.local_dimensions.max()} variables. {_WAYS_OUT}"
+    expected = forecast(model)
+    with together(model.problem.comm):
+        cure = f"Blocks see up to {model.media.dimensions.max()} variables. {_WAYS_OUT}"
         require_memory(expected.model_bytes, "the model", "surrogate", cure)
-    for caution in cautions(upscaling, methods, plan, expected):
+    for caution in cautions(model, expected):
         log.warning(caution)
 
 
 def require_room(problem: Problem, plan: Plan) -> None:
-    """Refuse the fine solves of a run or a check before any of its work, if they cannot fit."""
-    if plan.uses_fine or plan.fine_solver or problem.case.check.samples != 0:
-        problem.require_room_to_solve(plan.fine_solver or problem.case.fine.solver)
-    if problem.case.check.mesh:
-        require_refinable(problem)
+    """Collective. Refuse the fine solves of a run or a check before any of its work, if they cannot fit."""
+    with together(problem.comm):
+        if plan.uses_fine or plan.fine_solver or problem.case.check.samples != 0:
+            problem.require_room_to_solve(plan.fine_solver or problem.case.fine.solver)
+        if problem.case.check.mesh:
+            require_refinable(problem)

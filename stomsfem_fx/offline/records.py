@@ -4,22 +4,27 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from stomsfem_fx.arrays import Arrays, digest
 from stomsfem_fx.errors import RunError
 from stomsfem_fx.io.stores.checkpoints import Journal
 from stomsfem_fx.io.stores.model_store import read_model, write_model
 from stomsfem_fx.parallel import Comm, on_root, together
+from stomsfem_fx.parallel.dealing import ROUND_SECONDS, deal, dearest_first
 from stomsfem_fx.parallel.reporting import log, progress
-from stomsfem_fx.parallel.rounds import Rounds
-
-_ROUND_SECONDS = 0.7
 
 
 class Records:
     """Named sets of arrays, the same on every rank. ``key`` covers all that the names do not."""
 
     def __init__(
-        self, comm: Comm, key: str, model_file: Path | None, checkpoints: Path | None, reuse: bool = True
+        self,
+        comm: Comm,
+        key: str = "",
+        model_file: Path | None = None,
+        checkpoints: Path | None = None,
+        reuse: bool = True,
     ) -> None:
         self._comm = comm
         self._key = key
@@ -76,24 +81,24 @@ class Records:
     ) -> list[Arrays]:
         """The named pieces; those not yet known are computed, dearest first.
 
-        Costs are only guesses, so the ranks share out what is left after each round.
         Without ``keep`` they are checkpointed but stay out of the model file.
         """
-        missing = [index for index, name in enumerate(names) if name not in self._known]
-        missing.sort(key=lambda index: -costs[index])
+        missing = np.array([index for index in dearest_first(costs) if names[index] not in self._known], int)
 
-        def work(job: int) -> Arrays:
-            arrays = compute(missing[job])
-            self._journal.add(names[missing[job]], arrays)
+        def work(index: int) -> Arrays:
+            arrays = compute(index)
+            self._journal.add(names[index], arrays)
             return arrays
 
-        rounds = Rounds(self._comm, len(missing), work, _ROUND_SECONDS, everywhere=True)
         with progress(title, len(missing)) as advance:
+
+            def receive(results: dict[int, Arrays]) -> None:
+                self._known |= {names[index]: arrays for index, arrays in results.items()}
+                advance(len(results))
+
             try:
-                while len(rounds.open):
-                    rounds.run()
-                    self._known |= {names[missing[job]]: arrays for job, arrays in rounds.results.items()}
-                    advance(len(rounds.results))
+                for _ in deal(self._comm, missing, work, receive, seconds=ROUND_SECONDS):
+                    pass
             except BaseException:
                 with suppress(RunError):
                     self._journal.flush()

@@ -53,14 +53,11 @@ class BlockEntries:
     def used_columns(self) -> Ints:
         return np.concatenate([np.arange(self.shape[1]), self.particular])
 
-    def in_modes(self, modes: Floats | None) -> Floats:
-        return self.functionals if modes is None else self.functionals @ modes
-
     def of_matrix(self, matrix: Floats) -> Floats:
         return matrix.reshape(len(matrix), -1)[:, _packing(self.shape, self.symmetric)[0]]
 
     def of_basis(self, functionals: Floats, coordinates: Floats) -> Floats:
-        """``functionals`` and ``coordinates`` refer to the same modes, or both to the nodes."""
+        """``functionals`` and ``coordinates`` refer to the same reduced functions, or both to the nodes."""
         values = functionals @ coordinates
         parts = values[:, :, : self.shape[1]], values[:, len(self.loads) :, self.particular]
         return np.concatenate([part.reshape(len(values), -1) for part in parts], axis=1)

@@ -1,4 +1,4 @@
-"""Fine fields held as coordinates in each block's modes."""
+"""Fine fields held as coordinates in each block's reduced functions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,22 +11,23 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.online.kernels import kernels
 
 _WIDTH_FOR_BLAS = 48
+"""From this many functions on, a piece's Gram matrix is worth a call of its own from Python."""
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One load's solution at some nodes: ``modes @ coordinates``, or the coordinates themselves."""
+    """One load's solution at some nodes: ``functions @ coordinates``, or the coordinates themselves."""
 
     load: int
     nodes: Ints
-    modes: Floats | None = None
+    functions: Floats | None = None
 
     @property
     def width(self) -> int:
-        return len(self.nodes) if self.modes is None else self.modes.shape[1]
+        return len(self.nodes) if self.functions is None else self.functions.shape[1]
 
     def values(self, coordinates: Floats) -> Floats:
-        return coordinates if self.modes is None else coordinates @ self.modes.T
+        return coordinates if self.functions is None else coordinates @ self.functions.T
 
 
 class PiecewiseFields:
@@ -36,7 +37,7 @@ class PiecewiseFields:
         self.pieces = pieces
         self._shape = loads, nodes
         widths = np.array([piece.width for piece in pieces])
-        self._nodal = np.array([piece.modes is None for piece in pieces])
+        self._nodal = np.array([piece.functions is None for piece in pieces])
         self._starts = np.concatenate([[0], np.cumsum(widths)])
         moments = np.where(self._nodal, widths, widths * (widths + 1) // 2)
         self._gram_starts = np.concatenate([[0], np.cumsum(moments)])
@@ -53,9 +54,9 @@ class PiecewiseFields:
         for piece, start in zip(self.pieces, self._starts, strict=False):
             found = piece.nodes.searchsorted(nodes).clip(max=len(piece.nodes) - 1)
             for row in np.flatnonzero((loads == piece.load) & (piece.nodes[found] == nodes)):
-                own = [found[row]] if piece.modes is None else range(piece.width)
+                own = [found[row]] if piece.functions is None else range(piece.width)
                 rows.rows[row] = [start + column for column in own]
-                rows.data[row] = [1.0] if piece.modes is None else piece.modes[found[row]].tolist()
+                rows.data[row] = [1.0] if piece.functions is None else piece.functions[found[row]].tolist()
         return rows.tocsr()
 
     def split(self, coordinates: Floats) -> list[Floats]:
@@ -94,9 +95,11 @@ class PiecewiseFields:
     def squares(self, gram: Floats) -> Floats:
         squares = np.zeros(self._shape)
         for piece, moments in zip(self.pieces, np.split(gram, self._gram_starts[1:-1]), strict=True):
-            if piece.modes is not None:
+            if piece.functions is not None:
                 lower = np.zeros((piece.width, piece.width))
                 lower[np.tri(piece.width, dtype=bool)] = moments
-                moments = np.einsum("ij,ij->i", piece.modes @ (lower + np.tril(lower, -1).T), piece.modes)
+                moments = np.einsum(
+                    "ij,ij->i", piece.functions @ (lower + np.tril(lower, -1).T), piece.functions
+                )
             squares[piece.load, piece.nodes] = moments
         return squares

@@ -14,19 +14,20 @@ from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
 from stomsfem_fx.media.checked import checked_kappa
 from stomsfem_fx.online.fields import Piece, PiecewiseFields
-from stomsfem_fx.parallel.teams import Team
+from stomsfem_fx.parallel import Comm
+from stomsfem_fx.parallel.teamwork import Teamwork
 
-_CELLS_PER_BATCH = 20_000
-_CELLS_PER_BATCH_OF_LANES = 200_000
+_CELLS_PER_BATCH, _CELLS_PER_BATCH_OF_LANES = 20_000, 200_000
+"""Either is some hundredths of a second: long beside Python's overhead, and short beside a round."""
 
 
-class FineSolves:
-    """One solver of the fine system, set up on first use. Its calls are collective on the team."""
+class FineSolves(Teamwork):
+    """One solver of the fine system, set up on first use. A team of ranks can share each solve."""
 
     def __init__(self, fem: Discretisation, loads: Sequence[Load], solver: str) -> None:
         self.fem, self.loads, self.solver = fem, loads, solver
-        self.join(Team())
-        self._model: FineModel | None = None
+        self._models: dict[int, FineModel] = {}
+        """By the number of ranks that share a solve."""
         self.was_used = False
         self._is_in_lanes = solver == "lanes" and work.fits_lanes(fem.mesh)
         cells = len(fem.mesh.cells)
@@ -53,23 +54,18 @@ class FineSolves:
         self.was_used = True
         if self._is_in_lanes:
             return self._lanes.solve(checked_kappa(kappa), fields)
-        u, outputs = zip(*(self.team.order("solve", own) for own in checked_kappa(kappa)), strict=True)
+        u, outputs = zip(*(self.step(own) for own in checked_kappa(kappa)), strict=True)
         return FineSolution(np.array([own if fields else own[:, :0] for own in u]), np.array(outputs))
 
-    def join(self, team: Team) -> None:
-        self.team = team
-        team.accept(solve=self._solve_one, close=self.close)
-
-    def _solve_one(self, kappa: Floats) -> FineSolution:
-        if self._model is None:
-            self._model = FineModel(self.fem, self.loads, self.solver, self.team.comm)
-        return self._model.solve(kappa)
+    def _step(self, comm: Comm, argument: Floats) -> FineSolution:
+        if comm.size not in self._models:
+            self._models[comm.size] = FineModel(self.fem, self.loads, self.solver, comm)
+        return self._models[comm.size].solve(argument)
 
     def close(self) -> None:
         """Free the factorisation; a later solve sets it up again."""
-        if self._model is not None:
-            self._model.close()
-            self._model = None
+        while self._models:
+            self._models.popitem()[1].close()
 
 
 class SolvedDraws(NamedTuple):
@@ -96,7 +92,7 @@ class FineLevel:
         self.solves, self._kappa, self._kappa_seconds = solves, kappa, kappa_seconds
         nodes, loads = len(solves.fem.mesh.points), len(solves.loads)
         self.fields = PiecewiseFields([Piece(load, np.arange(nodes)) for load in range(loads)], loads, nodes)
-        self.batch = solves.batch
+        self.batch, self.teams = solves.batch, solves
         self.solved: SolvedDraws | None = None
         self.unknowns = nodes - min(len(load.dirichlet_nodes) for load in solves.loads)
 

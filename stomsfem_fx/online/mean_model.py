@@ -17,6 +17,7 @@ from stomsfem_fx.media import Draws, power_means
 from stomsfem_fx.media.checked import checked_kappa
 
 _BATCH_VALUES = 1 << 20
+"""8 MB, so that a batch stays in the shared cache."""
 
 
 class SparseFields:

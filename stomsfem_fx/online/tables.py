@@ -7,7 +7,7 @@ import numpy as np
 
 from stomsfem_fx.arrays import Arrays, Floats, Ints, rounded
 from stomsfem_fx.online.entries import BlockEntries
-from stomsfem_fx.online.source import Family
+from stomsfem_fx.online.families import Family
 
 _BASIS_TOLERANCE = 1e-8
 _SKETCH_WIDTH = 32
@@ -31,7 +31,7 @@ def point_keys(points: Floats) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class LookupTable:
     """One family's rows, sorted by key. Entries are exact; the basis, for fields only, is compressed."""
 
     keys: Ints
@@ -46,12 +46,12 @@ class Table:
         return {"keys": self.keys, "modes": self.modes, "coordinates": self.coordinates, **entries}
 
     @classmethod
-    def restore(cls, arrays: Arrays) -> "Table":
+    def restore(cls, arrays: Arrays) -> "LookupTable":
         entries = [arrays[f"entries_{member}"] for member in range(len(arrays) - 3)]
         return cls(arrays["keys"], entries, arrays["modes"], arrays["coordinates"])
 
 
-def missing_points(family: Family, table: Table | None, values: Floats) -> Floats:
+def missing_points(family: Family, table: LookupTable | None, values: Floats) -> Floats:
     """The members' distinct projections of these local values that the table lacks."""
     distinct = np.unique(family.variables, axis=0)
     points = values[:, distinct].reshape(len(values) * len(distinct), distinct.shape[1])
@@ -59,7 +59,9 @@ def missing_points(family: Family, table: Table | None, values: Floats) -> Float
     return points[first if table is None else first[~np.isin(keys, table.keys)]]
 
 
-def extend(family: Family, layouts: Sequence[BlockEntries], table: Table | None, points: Floats) -> Table:
+def extend(
+    family: Family, layouts: Sequence[BlockEntries], table: LookupTable | None, points: Floats
+) -> LookupTable:
     nodes = layouts[0].functionals.shape[1]
     step = max(1, _SOLVE_BYTES // (8 * nodes * (layouts[0].shape[1] + 4)))
     for first in range(0, len(points), step):
@@ -76,7 +78,7 @@ def extend(family: Family, layouts: Sequence[BlockEntries], table: Table | None,
                 [np.pad(table.coordinates, ((0, 0), (0, added), (0, 0))), coordinates]
             )
         order = np.argsort(keys)
-        table = Table(keys[order], [rows[order] for rows in entries], modes, coordinates[order])
+        table = LookupTable(keys[order], [rows[order] for rows in entries], modes, coordinates[order])
     assert table is not None
     return table
 

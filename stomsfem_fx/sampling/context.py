@@ -1,65 +1,101 @@
 """What a sampler sees of a study."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
+from time import perf_counter
 from typing import Any
 
 from stomsfem_fx.arrays import Floats, digest
 from stomsfem_fx.interfaces import Level
 from stomsfem_fx.media.contrast import Contrast
 from stomsfem_fx.media.latent_laws import sampled
-from stomsfem_fx.offline.plan.stored import CHECKPOINTS
-from stomsfem_fx.parallel import Comm
+from stomsfem_fx.offline.assemble import fine_level
+from stomsfem_fx.offline.build import build, with_spaces
+from stomsfem_fx.offline.built import Built
+from stomsfem_fx.offline.lookup_tables import LookupTables
+from stomsfem_fx.offline.plan.check_budget import check_solver
+from stomsfem_fx.offline.store import ONLINE_CHECKPOINTS, model_key
+from stomsfem_fx.offline.variants import build_variant, varied
 from stomsfem_fx.sampling import RandomSampler
 from stomsfem_fx.sampling.far_tails import FarTails
-from stomsfem_fx.sampling.levels import Levels
 
 
-class Context:
-    """A `SamplingContext`."""
+class StudyContext:
+    """A `SamplingContext`. What the model lacks is built when the sampler first asks for it."""
 
-    def __init__(self, comm: Comm, levels: Levels, fine_only: bool) -> None:
-        problem, parametrization = levels.upscaling.problem, levels.upscaling.parametrization
-        self.comm = comm
+    def __init__(self, model: Built) -> None:
+        problem, parametrization, store = model.problem, model.media.parametrization, model.store
+        self.built = model
+        self.building_seconds = 0.0
+        self.comm = problem.comm
         self.laws = parametrization.laws
-        if isinstance(levels.methods.sampler, RandomSampler):
+        if isinstance(problem.methods.sampler, RandomSampler):
             self.laws = sampled(self.laws)
         self.columns: Sequence[str] = problem.columns
         self.supports_collocation = parametrization.supports_collocation
         self.fields = problem.case.results.fields
-        self.directory = levels.directory and levels.directory / CHECKPOINTS / "online"
-        self.key = digest(levels.key, levels.may_reuse, problem.loads_key, fine_only, self.fields)
+        self.directory = store.folder and store.folder / ONLINE_CHECKPOINTS
+        self.key = digest(
+            model_key(problem), store.may_reuse, problem.loads_key, model.plan.is_forced_fine, self.fields
+        )
         self.scales = problem.scales
-        self._levels = levels
-        self._fine_only = fine_only or levels.plan.uses_fine
+        self._fine = model.fine
+        self._variants: dict[str, Level] = {}
+        self._tables: LookupTables | None = None
 
     @cached_property
     def names(self) -> Sequence[str]:
-        return self._levels.upscaling.parametrization.names()[: len(self.laws)]
+        return self.built.media.parametrization.names()[: len(self.laws)]
 
     @cached_property
     def contrast(self) -> Contrast | None:
         """For `Strata`, where the variables are the medium's own."""
-        contrast = self._levels.contrast
+        contrast = self.built.problem.contrast
         return contrast if contrast and self.laws is contrast.medium.laws else None
 
-    @property
+    @cached_property
     def far_tails(self) -> FarTails | None:
         """Collective. For `unseen_error`."""
-        return self._levels.far_tails(self.comm)
+        problem = self.built.problem
+        if not (problem.contrast and self.columns):
+            return None
+        fine = fine_level(problem, self.built.media, check_solver(problem))
+        return FarTails(self.comm, problem.contrast, fine, len(self.columns))
 
     def model(self) -> Level:
-        return self._coarse("surrogate")
+        with self._building():
+            self.built = build(self.built)
+        assert self.built.level is not None
+        return self.built.level
 
     def fine(self) -> Level:
-        return self._levels.fine
+        return self._fine
 
     def variant(self, **tables: Mapping[str, Any]) -> Level:
-        return self._coarse("variant", tables)
+        if self.built.plan.uses_fine:
+            return self.model()
+        problem, key = varied(self.built, tables)
+        if key not in self._variants:
+            with self._building():
+                self._variants[key], self.built = build_variant(self.built, problem)
+        return self._variants[key]
 
     def lookup(self, points: Floats) -> Level:
-        return self._coarse("lookup", points)
+        model = self.built
+        if model.plan.uses_fine:
+            return self.model()
+        with self._building():
+            if self._tables is None:
+                records = model.store.open(model.problem, model.plan.stored())
+                self.built = model = with_spaces(model, records)
+                self._tables = LookupTables(model.problem, model.media, model.spaces, records)
+            level = self._tables.level(points)
+            model.store.save(prune=False)
+        return level
 
-    def _coarse(self, kind: str, *arguments: object) -> Level:
-        """Ranks that only help with fine solves share the offline stage too."""
-        return self.fine() if self._fine_only else self._levels.team.order(kind, *arguments)
+    @contextmanager
+    def _building(self) -> Iterator[None]:
+        start = perf_counter()
+        yield
+        self.building_seconds += perf_counter() - start

@@ -36,7 +36,7 @@ class FarTails:
                 return np.zeros((len(_DEVIATIONS), columns))
             return np.nan_to_num(outputs[1:] - outputs[0])
 
-        found = shared_map(comm, changes, [1.0] * len(paths))
+        found = shared_map(comm, changes, [1.0] * len(paths), teams=fine.teams)
         self._curves = np.array([[_on_grid(column) for column in own.T] for own in found])
         """(tails, columns, grid)"""
         self._columns = columns

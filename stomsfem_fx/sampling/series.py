@@ -1,7 +1,7 @@
 """A growing sequence of samples: shared among ranks, checkpointed and resumed."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -11,18 +11,18 @@ from stomsfem_fx.arrays import Floats, Ints, digest
 from stomsfem_fx.errors import RunError
 from stomsfem_fx.interfaces.sampler import Evaluation, Level, SamplingContext
 from stomsfem_fx.io.stores.checkpoints import checkpoint_seconds
+from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
 from stomsfem_fx.parallel import on_root, together
+from stomsfem_fx.parallel.dealing import ROUND_SECONDS, deal
 from stomsfem_fx.parallel.interrupts import HeldInterrupts
 from stomsfem_fx.parallel.reporting import log, progress
-from stomsfem_fx.parallel.rounds import Rounds
 from stomsfem_fx.sampling.moments import FieldMoments, SummingLevel, UnformedFields
 from stomsfem_fx.sampling.probes import Probes
 from stomsfem_fx.sampling.tally import Tally, runs
 
-_ROUND_SECONDS = 1.0
 _JOBS_PER_RANK = 4
-_BATCH_MULTIPLE = 8
+"""At least, so that a quick rank has something to take over from a slow one."""
 
 type _Result = tuple[int, Floats, int, float]
 
@@ -51,6 +51,7 @@ class Series:
     ) -> None:
         self.context = context
         self.levels, self.draws, self._title = levels, draws, title
+        self._teams = next(filter(None, (getattr(level, "teams", None) for level in levels)), None)
         self._keep = keep if context.fields else "nothing"
         self.moments = [FieldMoments(level.fields) for level in levels if self._keep == "moments"]
         """For each level; empty if none are kept."""
@@ -62,6 +63,7 @@ class Series:
         name = digest(context.key, key, [level.name for level in levels], self._keep, widths)
         self._tally = Tally(sum(widths), self.moments, context.directory, name)
         self.count = on_root(context.comm, self._resume)
+        """The number of samples so far."""
         self._interval = self._wait = context.comm.bcast(checkpoint_seconds())
         self._started_at = self._saved_at = time.monotonic()
 
@@ -80,6 +82,7 @@ class Series:
 
     @property
     def fallbacks(self) -> int:
+        """The number of local systems that were solved directly."""
         return self._tally.fallbacks
 
     @property
@@ -93,22 +96,27 @@ class Series:
         self.count = max(self.count, count)
         jobs = on_root(comm, self._jobs)
         interrupts = HeldInterrupts()
-        seconds = min(self._interval, _ROUND_SECONDS)
-        rounds = Rounds(comm, len(jobs), lambda job: self._evaluate(jobs[job], interrupts), seconds)
         with interrupts, progress(self._title, int((jobs[:, 1] - jobs[:, 0]).sum())) as advance:
-            while len(rounds.open):
-                try:
-                    rounds.run()
-                except KeyboardInterrupt:
-                    self._record(rounds)
-                    with suppress(RunError):
+            rounds = deal(
+                comm,
+                np.arange(len(jobs)),
+                lambda job: self._evaluate(jobs[job], interrupts),
+                lambda results: advance(self._record(results.values())),
+                seconds=min(self._interval, ROUND_SECONDS),
+                everywhere=False,
+                teams=self._teams,
+            )
+            try:
+                for left in rounds:
+                    with together(comm):  # a rank that had no job has not yet looked for a signal
+                        interrupts.deliver()
+                    # Other long work may follow the last round, so that one is saved more readily.
+                    if comm.bcast(time.monotonic() - self._saved_at >= self._wait / (1 if left else 10)):
                         self.save()
-                    raise
-                advance(self._record(rounds))
-                # Other long work may follow the last round, so that one is saved more readily.
-                wait = self._wait if len(rounds.open) else self._wait / 10
-                if comm.bcast(time.monotonic() - self._saved_at >= wait):
+            except KeyboardInterrupt:
+                with suppress(RunError):
                     self.save()
+                raise
             self._merge_moments()
             with together(comm):
                 interrupts.deliver()
@@ -124,7 +132,7 @@ class Series:
         tally = self._tally
         tally.grow(self.count)
         size = -(-int((~tally.stored).sum()) // (_JOBS_PER_RANK * self.context.comm.size))
-        size += -size % _BATCH_MULTIPLE  # fewer would leave lanes idle
+        size += -size % LANES  # fewer would leave lanes idle
         size = max(1, min(size, *(level.batch for level in self.levels)))
         jobs = [np.zeros((0, 3), int)]
         for new, flags in enumerate([tally.summed & ~tally.stored, ~tally.summed]):
@@ -163,10 +171,10 @@ class Series:
             return level.evaluate_for_moments(draws)
         return level.evaluate(draws, sums or bool(self._probes) or self._keep == "coordinates"), None
 
-    def _record(self, rounds: Rounds[_Result]) -> int:
-        for result in rounds.results.values():
+    def _record(self, results: Collection[_Result]) -> int:
+        for result in results:
             self._tally.record(*result)
-        return sum(len(result[1]) for result in rounds.results.values())
+        return sum(len(result[1]) for result in results)
 
     def _merge_moments(self) -> None:
         for moments in self.moments:

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from stomsfem_fx.case import case_from_dict
+from stomsfem_fx.interfaces import Upscaler
 from stomsfem_fx.interfaces.registry import registry
-from stomsfem_fx.offline.fit import Offline
+from stomsfem_fx.offline.parametrize import LocalMedia
 from stomsfem_fx.offline.records import Records
-from stomsfem_fx.offline.upscaling import Upscaling
+from stomsfem_fx.offline.upscale import Upscaled, upscale
 from stomsfem_fx.parallel import Comm
 from stomsfem_fx.problem import Problem
 
@@ -61,6 +62,7 @@ def built_in(kind: str, name: str, **options: object) -> Any:
     return registry().create(kind, options, name, Path())
 
 
-def offline_of(upscaling: Upscaling) -> Offline:
-    """An offline stage that stores nothing."""
-    return Offline(upscaling, Records(upscaling.problem.comm, "", None, None))
+def spaces_of(problem: Problem, upscaler: Upscaler) -> tuple[LocalMedia, list[Upscaled]]:
+    """In the medium's own variables. Nothing is stored."""
+    media = LocalMedia(problem, built_in("parametrizer", "given"), upscaler)
+    return media, upscale(problem, media, upscaler, Records(problem.comm))

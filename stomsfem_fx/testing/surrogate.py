@@ -1,17 +1,23 @@
 """The contract of surrogates."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from mpi4py import MPI
 
 from stomsfem_fx.arrays import Bools, Floats
 from stomsfem_fx.fem import LocalProblem
-from stomsfem_fx.interfaces import Fit, LocalMedium, Surrogate
+from stomsfem_fx.interfaces import Fit, Level, LocalMedium, Surrogate
 from stomsfem_fx.interfaces.selection import tolerance_of
 from stomsfem_fx.media import Draws
-from stomsfem_fx.offline.fit import Offline
-from stomsfem_fx.offline.upscaling import Upscaling
+from stomsfem_fx.offline.assemble import direct_level, fitted_level
+from stomsfem_fx.offline.fit import fit_blocks
+from stomsfem_fx.offline.parametrize import LocalMedia
+from stomsfem_fx.offline.records import Records
+from stomsfem_fx.offline.upscale import Upscaled
 from stomsfem_fx.parallel import Comm
-from stomsfem_fx.testing.cases import LOGNORMAL, ONE_LOAD, Tables, built_in, offline_of, problem_of
+from stomsfem_fx.problem import Problem
+from stomsfem_fx.testing.cases import LOGNORMAL, ONE_LOAD, Tables, problem_of, spaces_of
 from stomsfem_fx.testing.contract import (
     instance_of,
     require,
@@ -39,23 +45,30 @@ def check_surrogate(surrogate: Surrogate | type[Surrogate], accuracy: float | No
     method: Surrogate = instance_of(surrogate, Surrogate)
     allowed = accuracy or _SLACK * (tolerance_of(method) or 1e-4)
 
-    def offline_for(tables: Tables, comm: Comm) -> Offline:
-        upscaler = built_in("upscaler", **tables["upscaler"])
-        return offline_of(Upscaling(problem_of(comm, tables), built_in("parametrizer", "given"), upscaler))
+    def level_of(problem: Problem, media: LocalMedia, spaces: Sequence[Upscaled]) -> Level:
+        return fitted_level(
+            problem, media, spaces, fit_blocks(problem, media, spaces, method, Records(problem.comm))
+        )
 
     def outputs(tables: Tables, comm: Comm) -> Floats:
-        offline = offline_for(tables, comm)
-        draws = Draws.random(offline.upscaling.parametrization.laws, 1, 0, 2)
-        return offline.surrogate(method).evaluate(draws).outputs
+        problem = problem_of(comm, tables)
+        media, spaces = spaces_of(problem, problem.methods.upscaler)
+        return (
+            level_of(problem, media, spaces)
+            .evaluate(Draws.random(media.parametrization.laws, 1, 0, 2))
+            .outputs
+        )
 
     def check(tables: Tables) -> None:
-        offline = offline_for(tables, MPI.COMM_SELF)
-        by_dimension = {family.variables.shape[1]: family for family in offline.groups[0].families}
+        problem = problem_of(MPI.COMM_SELF, tables)
+        media, spaces = spaces_of(problem, problem.methods.upscaler)
+        by_dimension = {family.variables.shape[1]: family for family in spaces[0].families}
         for family in by_dimension.values():
-            medium = offline.upscaling.parametrization.local_medium(family.members[0])
+            medium = media.parametrization.local_medium(family.members[0])
             require(method.expected_solves(len(medium.laws)) >= 0, "expected_solves must not be negative")
             _check_fit(method, family.problem, medium, allowed)
-        _check_model(method, offline, allowed)
+        draws = Draws.random(media.parametrization.laws, 1, 0, _DRAWS)
+        _check_model([level_of(problem, media, spaces), direct_level(problem, media, spaces)], draws, allowed)
 
     run_suite(method, _PROBLEMS, check, outputs)
 
@@ -105,11 +118,10 @@ def _evaluate(
     return matrix.copy(), modes @ coordinates, trusted.copy()
 
 
-def _check_model(method: Surrogate, offline: Offline, allowed: float) -> None:
+def _check_model(levels: Sequence[Level], draws: Draws, allowed: float) -> None:
     """This takes the path that runs do, through a fit's polynomial or lane form if it has one."""
-    draws = Draws.random(offline.upscaling.parametrization.laws, 1, 0, _DRAWS)
     results = []
-    for level in offline.surrogate(method), offline.direct():
+    for level in levels:
         found = level.evaluate(draws, fields=True)
         assert found.coordinates is not None
         results.append((found.outputs, level.fields.expand(found.coordinates)))

@@ -7,12 +7,14 @@ from mpi4py import MPI
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem import FineModel, LocalSystem, group_by_dirichlet
-from stomsfem_fx.interfaces import Block, CoarseSpace, Upscaler, UpscalingContext
+from stomsfem_fx.interfaces import Block, CoarseSpace, Upscaler
 from stomsfem_fx.media import Draws
-from stomsfem_fx.offline.upscaling import Upscaling
+from stomsfem_fx.offline.assemble import direct_level
+from stomsfem_fx.offline.parametrize import LocalMedia
+from stomsfem_fx.offline.upscale import Upscaled, context_of
 from stomsfem_fx.parallel import Comm
 from stomsfem_fx.problem import Problem
-from stomsfem_fx.testing.cases import LOGNORMAL, ONE_LOAD, Tables, built_in, offline_of, problem_of
+from stomsfem_fx.testing.cases import LOGNORMAL, ONE_LOAD, Tables, built_in, problem_of, spaces_of
 from stomsfem_fx.testing.contract import (
     instance_of,
     require,
@@ -43,13 +45,10 @@ def check_upscaler(upscaler: Upscaler | type[Upscaler], accuracy: float = 0.1) -
     """
     method: Upscaler = instance_of(upscaler, Upscaler)
 
-    def upscaling_of(problem: Problem) -> Upscaling:
-        return Upscaling(problem, built_in("parametrizer", "given"), method)
-
     def outputs(tables: Tables, comm: Comm) -> Floats:
-        upscaling = upscaling_of(problem_of(comm, tables))
-        draws = Draws.random(upscaling.parametrization.laws, 0, 0, 2)
-        return offline_of(upscaling).direct().evaluate(draws).outputs
+        media, spaces = spaces_of(problem := problem_of(comm, tables), method)
+        draws = Draws.random(media.parametrization.laws, 0, 0, 2)
+        return direct_level(problem, media, spaces).evaluate(draws).outputs
 
     def check(tables: Tables) -> None:
         problem = problem_of(MPI.COMM_SELF, tables)
@@ -57,23 +56,18 @@ def check_upscaler(upscaler: Upscaler | type[Upscaler], accuracy: float = 0.1) -
         require(len(patches) == len(problem.blocks), "patches() must give one patch for each block")
         for patch in patches:
             require_indices(patch, len(problem.mesh.cells), "a patch", ascending=True)
-        upscaling = upscaling_of(problem)
+        media = LocalMedia(problem, built_in("parametrizer", "given"), method)
         for group in group_by_dirichlet(problem.loads):
-            _check_space(method, upscaling, group)
-        _check_accuracy(upscaling, accuracy)
+            _check_space(method, problem, media, group)
+        _check_accuracy(problem, *spaces_of(problem, method), accuracy)
 
     run_suite(method, _PROBLEMS, check, outputs)
 
 
-def _check_space(method: Upscaler, upscaling: Upscaling, group: list[int]) -> None:
-    problem, parametrization = upscaling.problem, upscaling.parametrization
+def _check_space(method: Upscaler, problem: Problem, media: LocalMedia, group: list[int]) -> None:
+    parametrization = media.parametrization
     kappa = parametrization.kappa(Draws.random(parametrization.laws, 1, 0, 2))
-    context = UpscalingContext(
-        *(problem.comm, problem.fem, problem.blocks, upscaling.patches),
-        loads=[problem.loads[index] for index in group],
-        draw_kappa=lambda index: parametrization.kappa(Draws.random(parametrization.laws, 0, index, 1))[0],
-        medium_fingerprint=upscaling.medium_keys.__getitem__,
-    )
+    context = context_of(problem, media, group, None, media.keys)
     space = method.upscale(context)
     require_indices(space.fixed, space.size, "fixed")
     first, second = np.random.default_rng(0).random((2, len(context.dirichlet_nodes)))
@@ -89,7 +83,7 @@ def _check_space(method: Upscaler, upscaling: Upscaling, group: list[int]) -> No
         ),
     }
     by_fingerprint: dict[str, tuple[Floats, LocalSystem]] = {}
-    for index, patch in enumerate(upscaling.patches):
+    for index, patch in enumerate(media.patches):
         block, local = space.block(index), kappa[:, patch]
         _check_numbering(space, block, index, problem.blocks.nodes(index), len(problem.mesh.points))
         system = _checked_solve(block, index, local, len(group))
@@ -153,10 +147,10 @@ def _require_same(found: LocalSystem, expected: LocalSystem, rule: str, toleranc
         require_close(one, other, rule, tolerance)
 
 
-def _check_accuracy(upscaling: Upscaling, accuracy: float) -> None:
-    problem, parametrization = upscaling.problem, upscaling.parametrization
+def _check_accuracy(problem: Problem, media: LocalMedia, spaces: list[Upscaled], accuracy: float) -> None:
+    parametrization = media.parametrization
     draw = Draws.random(parametrization.laws, 2, 0, 1)
-    level = offline_of(upscaling).direct()
+    level = direct_level(problem, media, spaces)
     found = level.evaluate(draw, fields=True)
     assert found.coordinates is not None
     fine = FineModel(problem.fem, problem.loads)

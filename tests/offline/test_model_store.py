@@ -107,7 +107,7 @@ def test_a_failed_write_leaves_the_earlier_results(case_file, monkeypatch):
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("stomsfem_fx.check.publish.write_fields", full_disk)
+    monkeypatch.setattr("stomsfem_fx.io.publish.write_fields", full_disk)
     with pytest.raises(RunError, match="no space left"):
         run(case_file, "sampler.seed=9")
     assert {name: (out / name).read_bytes() for name in before} == before

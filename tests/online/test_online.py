@@ -13,6 +13,7 @@ from stomsfem_fx.fem import FineModel
 from stomsfem_fx.media import Draws
 from stomsfem_fx.online.fields import Piece, PiecewiseFields
 from stomsfem_fx.sampling import FieldMoments
+from stomsfem_fx.sampling.context import StudyContext
 
 LOGNORMAL = {
     "kind": "affine",
@@ -68,8 +69,9 @@ def test_a_sample_outside_the_fitted_range_is_solved_directly_and_counted(exact_
 def test_look_up_is_exact_and_grows_with_new_points(exact_case):
     study = Study(exact_case)
     values = study.build().draw(19)
-    study._levels.lookup(values[:7])
-    level = study._levels.lookup(values[7:])
+    context = StudyContext(study._last)
+    context.lookup(values[:7])
+    level = context.lookup(values[7:])
     found, (u, outputs) = level.evaluate(Draws(values), fields=True), fine_solutions(study, values)
     np.testing.assert_allclose(found.outputs, outputs, atol=1e-11)
     np.testing.assert_allclose(level.fields.expand(found.coordinates), u, atol=1e-6)
@@ -123,7 +125,7 @@ def test_squares_from_the_gram_matrix_equal_those_of_the_fields(draws, widths, s
 def test_a_finished_study_frees_its_model_without_the_cycle_collector(exact_case):
     study = Study(exact_case)
     study.run()
-    model = weakref.ref(study._levels.built)
+    model = weakref.ref(study._last.level)
     gc.disable()
     del study
     is_freed = model() is None
@@ -135,7 +137,7 @@ def test_a_finished_study_frees_its_model_without_the_cycle_collector(exact_case
 def test_field_moments_equal_numpy_s_for_any_batches(exact_case, outlier):
     study = Study(exact_case | {"surrogate": {"tolerance": 1e-6}})
     model = study.build()
-    values, level = model.draw(320), model._coarse
+    values, level = model.draw(320), model._level
     values[5, 0] = outlier or values[5, 0]
     moments, unformed_draws = FieldMoments(level.fields), 0
     for part in np.split(values, [1, 14, 311]):

@@ -13,6 +13,10 @@ class MonteCarlo(RandomSampler):
     name = "monte-carlo"
     takes_realisations = True
 
+    @property
+    def needs_model(self) -> bool:
+        return True
+
     def sample(self, context: SamplingContext) -> Estimate:
         draws = partial(Draws.random, context.laws, self.seed)
         return self.run(Series(context, [context.model()], draws, key=self))

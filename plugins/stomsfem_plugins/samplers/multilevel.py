@@ -94,6 +94,10 @@ class Multilevel(RandomSampler):
                 f"expected {terms} costs, one for each level and the fine model", "sampler.costs"
             )
 
+    @property
+    def needs_model(self) -> bool:
+        return True
+
     def sample(self, context: SamplingContext) -> Estimate:
         levels, cap = self._levels(context), self.cap(context.columns)
         sobol = self._uses_sobol(self.adapts(context.columns))

@@ -37,6 +37,10 @@ class Points(Sampler):
         if context.comm.rank == 0:
             self._read(context.names, notes=True)
 
+    @property
+    def needs_model(self) -> bool:
+        return True
+
     def sample(self, context: SamplingContext) -> Estimate:
         values = on_root(context.comm, partial(self._read, context.names))
         points = Draws(values)

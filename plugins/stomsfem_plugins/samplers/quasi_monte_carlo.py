@@ -26,6 +26,10 @@ class QuasiMonteCarlo(RandomSampler):
         REPLICATES, ge=2, le=1024, description="Independent scramblings that share the samples"
     )
 
+    @property
+    def needs_model(self) -> bool:
+        return True
+
     def sample(self, context: SamplingContext) -> Estimate:
         if len(context.laws) > MAX_DIMENSIONS:
             log.info("Sobol points serve the first %d variables; the others get random draws", MAX_DIMENSIONS)

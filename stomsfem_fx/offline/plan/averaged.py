@@ -11,10 +11,11 @@ import numpy as np
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.fem import FineSolution, group_by_dirichlet, work
 from stomsfem_fx.media import Transform
+from stomsfem_fx.offline.assemble import averaged_level
+from stomsfem_fx.offline.parametrize import parametrize
 from stomsfem_fx.offline.plan.brief import Brief
-from stomsfem_fx.offline.plan.plan import Plan
+from stomsfem_fx.offline.plan.plan import Plan, Prepared
 from stomsfem_fx.offline.plan.trials import MARGIN, Trials
-from stomsfem_fx.offline.upscaling import Upscaling
 from stomsfem_fx.online.mean_model import MeanModel
 
 _FEWEST_BLOCKS = 32
@@ -123,10 +124,11 @@ class AveragedModels:
             }
             tables |= {"coarse": {"blocks": list(rung.counts)}} if rung.counts else {}
             plan = Plan(tables, offline=self.set_up)
-            upscaling = Upscaling.of(brief.problem.changed(plan.tables_for(brief.case)))
-            assert upscaling.mean_model is not None
-            plan = replace(plan, sample=upscaling.mean_model.work, prepared=[upscaling])
-            self._tried[rung] = Tried(plan, upscaling.mean_model, self._trials.evaluate(upscaling.mean_model))
+            media = parametrize(problem := plan.applied_to(brief.problem))
+            model = averaged_level(problem, media, problem.methods.upscaler)
+            assert model is not None
+            plan = replace(plan, sample=model.work, prepared=[Prepared(problem, media, averaged=model)])
+            self._tried[rung] = Tried(plan, model, self._trials.evaluate(model))
         return self._tried[rung]
 
     def cheapest(self, accuracy: float, samples: int, budget: float) -> Plan | None:

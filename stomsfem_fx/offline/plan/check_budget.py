@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from stomsfem_fx.fem import work
-from stomsfem_fx.interfaces import Level
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.problem import Problem
 
@@ -82,7 +81,3 @@ class Budget:
     def _fresh_draw(self) -> float:
         problem = self._problem
         return _FRESH_DRAW_IN_SOLVES * problem.fine_seconds(problem.case.fine.solver)
-
-
-def work_of(level: Level) -> float | None:
-    return getattr(level, "work", None)

@@ -138,9 +138,12 @@ class _Search:
     def _confirmed(self, plan: Plan, others: Sequence[Plan], extra: float = 0.0) -> Plan:
         """A trained space may turn out so large that the best of the others is better after all."""
         plan = replace(plan, fine=self.trials.fine_seconds if plan.samples else 0.0)
-        if not (plan.prepared and plan.prepared[0].upscaler.expected_training(self._brief.problem.mesh)):
+        if not plan.prepared:
             return plan
-        if not (BlockCounts(plan.prepared[0]).training < _PREVIEW_TRAINING if self._is_preview else others):
+        problem, media, *_ = plan.prepared[0]
+        if not problem.methods.upscaler.expected_training(problem.mesh):
+            return plan
+        if not (BlockCounts(problem, media).training < _PREVIEW_TRAINING if self._is_preview else others):
             return plan
         left, other = self._multiscale.trained(plan), min(others, key=lambda own: own.total, default=None)
         if other is None or left.total + extra <= other.total + self._brief.patience:

@@ -8,8 +8,11 @@ import numpy as np
 from stomsfem_fx.arrays import Bools, Floats, digest
 from stomsfem_fx.fem import group_by_dirichlet, work
 from stomsfem_fx.interfaces import Surrogate
-from stomsfem_fx.offline.upscaling import Upscaled, Upscaling, members_by_key
+from stomsfem_fx.offline.fit import Fits
+from stomsfem_fx.offline.parametrize import LocalMedia
+from stomsfem_fx.offline.upscale import Upscaled, members_by_key
 from stomsfem_fx.parallel import shared_map
+from stomsfem_fx.problem import Problem
 
 _START = 0.3
 _BLOCK_SET_UP = 1.5e-3
@@ -46,12 +49,13 @@ class Costs:
 
 
 class BlockCounts:
-    """Collective. The sizes of an upscaling: expected ones, or the true ones once it is trained."""
+    """Collective. The sizes of a model: expected ones, or the true ones once it is trained."""
 
-    def __init__(self, upscaling: Upscaling, trained: Sequence[Upscaled] | None = None) -> None:
-        problem, upscaler, mesh = upscaling.problem, upscaling.upscaler, upscaling.problem.mesh
-        self._upscaling, self._groups = upscaling, len(group_by_dirichlet(problem.loads))
-        self._sizes, count = np.array(upscaling.patch_sizes), len(upscaling.patches)
+    def __init__(self, problem: Problem, media: LocalMedia, trained: Sequence[Upscaled] = ()) -> None:
+        upscaler, mesh = problem.methods.upscaler, problem.mesh
+        self._problem, self._media = problem, media
+        self._groups = len(group_by_dirichlet(problem.loads))
+        self._sizes, count = np.array(media.sizes), len(media.patches)
         self.training = _START + self._groups * count * _BLOCK_SET_UP
         if trained:
             first = trained[0]
@@ -60,17 +64,15 @@ class BlockCounts:
             self._coarse = sum(work.in_lanes(own.system.solver, len(own.loads)) for own in trained)
         else:
             shapes = shared_map(
-                problem.comm, lambda at: problem.fem.fingerprint(upscaling.patches[at]), upscaling.patch_sizes
+                problem.comm, lambda at: problem.fem.fingerprint(media.patches[at]), media.sizes
             )
-            keys = members_by_key([digest(*pair) for pair in zip(shapes, upscaling.medium_keys, strict=True)])
+            keys = members_by_key([digest(*pair) for pair in zip(shapes, media.keys, strict=True)])
             # Blocks that are alike still differ by how near they lie to the boundary.
             largest = max(keys.values(), key=len)
             self.distinct = np.r_[[members[0] for members in keys.values()], largest[1 : 5**mesh.dim]]
             columns = upscaler.expected_columns(mesh.dim)
             if upscaler.expected_training(mesh):
-                columns *= min(
-                    1 + upscaling.local_dimensions.mean() / _VARIABLES_THAT_DOUBLE, _MOST_ENRICHMENT
-                )
+                columns *= min(1 + media.dimensions.mean() / _VARIABLES_THAT_DOUBLE, _MOST_ENRICHMENT)
             self._columns = np.full(count, columns)
             self._coarse = self._groups * work.on_blocks(
                 mesh, count, columns, len(problem.loads) / self._groups
@@ -91,12 +93,12 @@ class BlockCounts:
 
     def solves_by(self, surrogate: Surrogate) -> Floats:
         """The cell problems that each block's fit is expected to need; 0 for one that solves each sample."""
-        counts, places = np.unique(self._upscaling.local_dimensions, return_inverse=True)
+        counts, places = np.unique(self._media.dimensions, return_inverse=True)
         return np.array([surrogate.expected_solves(int(count)) for count in counts], dtype=float)[places]
 
     def costs(self, solves: Floats, is_fitted: Bools | None = None) -> Costs:
         """``solves`` are spent on each block's fit. A block that ``is_fitted`` then needs no more."""
-        problem, columns = self._upscaling.problem, self._columns
+        problem, columns = self._problem, self._columns
         terms = _TERMS_PER_SOLVE * solves * (solves > 0 if is_fitted is None else is_fitted)
         modes = np.minimum(_MODES_PER_COLUMN * columns, self._sizes)
         numbers = terms * columns * (columns / 2 + problem.case.results.fields * modes)
@@ -107,7 +109,7 @@ class BlockCounts:
         return Costs(
             training=self.training,
             fitting=self._groups * float(self.fit_seconds(solves)[self.distinct].sum()),
-            sample=self._upscaling.drawing_seconds
+            sample=self._media.drawing_seconds
             + self._groups * (float(online.sum()) + reading)
             + self._coarse,
             distinct_blocks=len(self.distinct),
@@ -118,3 +120,12 @@ class BlockCounts:
 
     def fit_seconds(self, solves: Floats | float) -> Floats:
         return solves * (_FIT_PER_SOLVE + _FIT_IN_CELL_SOLVES * self.cell_solves)
+
+
+def fitted_costs(problem: Problem, media: LocalMedia, spaces: Sequence[Upscaled], fits: Fits) -> Costs:
+    """Of a model that has been built, from the cell solves that its fits took."""
+    solves = np.zeros(len(media.patches))
+    for family in spaces[0].families:
+        fit = fits.by_family[family.key]
+        solves[family.members] = fit.solves * bool(fit.arrays())
+    return BlockCounts(problem, media, spaces).costs(solves)

@@ -3,7 +3,6 @@
 from typing import Any
 
 from stomsfem_fx.case import Case
-from stomsfem_fx.interfaces.selection import Methods
 from stomsfem_fx.io.results.tables import aligned
 from stomsfem_fx.offline.plan.plan import Plan
 from stomsfem_fx.parallel.reporting import duration
@@ -13,24 +12,24 @@ _DEFAULT = "the default"
 _MODEL_TABLES = "coarse", "parametrizer", "upscaler", "surrogate"
 
 
-def plan_summary(plan: Plan, given: Case, planned: Problem) -> dict[str, Any]:
+def plan_summary(plan: Plan, planned: Problem) -> dict[str, Any]:
     """The methods and options that run, and under ``reasons`` why, for each that the case leaves open."""
     tables: dict[str, Any] = {
         "coarse": planned.case.tables()["coarse"],
-        **Methods.of(planned.case).resolved(),
+        **planned.methods.resolved(),
     }
     if plan.uses_fine:
         tables |= dict.fromkeys(_MODEL_TABLES)
     return {
         "model": "fine" if plan.uses_fine else "upscaled",
         **tables,
-        "fine": {"solver": plan.fine_solver or given.fine.solver},
+        "fine": {"solver": plan.fine_solver or planned.given.fine.solver},
         "accuracy": plan.accuracy,
         "samples": plan.samples or None,
         "counted_seconds": {"offline": plan.offline, "sample": plan.sample, "fine": plan.fine}
         if plan.fine
         else None,
-        "reasons": _reasons(plan, given),
+        "reasons": _reasons(plan, planned.given),
     }
 
 
@@ -60,10 +59,10 @@ def _reasons(plan: Plan, given: Case) -> dict[str, str]:
     return found
 
 
-def plan_text(plan: Plan, given: Case, planned: Problem) -> str:
+def plan_text(plan: Plan, planned: Problem) -> str:
     """What was chosen, with the keys that would choose it again."""
-    reasons, chosen = _reasons(plan, given), planned.case.tables()
-    methods = Methods.of(planned.case)
+    reasons, chosen = _reasons(plan, planned.given), planned.case.tables()
+    methods = planned.methods
 
     def keys(name: str) -> str:
         options = ", ".join(

@@ -8,25 +8,30 @@ from stomsfem_fx.arrays import Bools, Floats, Ints
 from stomsfem_fx.fem import Discretisation, ExtensionProblem
 from stomsfem_fx.geometry import outer_facets
 from stomsfem_fx.interfaces import Surrogate
-from stomsfem_fx.offline.upscaling import Upscaling
+from stomsfem_fx.offline.parametrize import LocalMedia
 from stomsfem_fx.parallel import on_root
+from stomsfem_fx.problem import Problem
 
 _HOPELESS = 10
 """The number of variables alone overstates the points needed, but seldom by this factor."""
 _INDEPENDENT = 1e-8
 
 
-def expected_fits(upscaling: Upscaling, surrogate: Surrogate, most: int) -> tuple[Floats, Bools]:
+def expected_fits(
+    problem: Problem, media: LocalMedia, surrogate: Surrogate, most: int
+) -> tuple[Floats, Bools]:
     """Collective. For each block, the cell solves of a fit on at most so many points, and if it succeeds.
 
     ``surrogate`` has the options ``max_points`` and ``fallback``. A typical block is fitted, and then one
     with the most variables. The others are scaled from those.
     """
-    return on_root(upscaling.problem.comm, lambda: _expected_fits(upscaling, surrogate, most))
+    return on_root(problem.comm, lambda: _expected_fits(problem, media, surrogate, most))
 
 
-def _expected_fits(upscaling: Upscaling, surrogate: Surrogate, most: int) -> tuple[Floats, Bools]:
-    dimensions, parametrization = upscaling.local_dimensions, upscaling.parametrization
+def _expected_fits(
+    problem: Problem, media: LocalMedia, surrogate: Surrogate, most: int
+) -> tuple[Floats, Bools]:
+    dimensions, parametrization = media.dimensions, media.parametrization
     unbounded = surrogate.model_copy(update={"max_points": 10**30})
     bounded = surrogate.model_copy(update={"max_points": most, "fallback": True})
     counts, places = np.unique(dimensions, return_inverse=True)
@@ -38,7 +43,7 @@ def _expected_fits(upscaling: Upscaling, surrogate: Surrogate, most: int) -> tup
         alike, harder = np.flatnonzero(dimensions == dimension), dimensions >= dimension
         block, fit = int(alike[len(alike) // 2]), None
         if usual[block] < hopeless:
-            stand_in = _stand_in(upscaling.problem.fem, upscaling.patches[block])
+            stand_in = _stand_in(problem.fem, media.patches[block])
             fit = bounded.fit(stand_in, parametrization.local_medium(block))
         if fit is None or not fit.arrays():
             solves[harder], is_fitted[harder] = most if fit is None else fit.solves, False

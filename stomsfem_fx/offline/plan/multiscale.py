@@ -8,16 +8,17 @@ import numpy as np
 
 from stomsfem_fx.arrays import Bools, Floats
 from stomsfem_fx.fem import work
-from stomsfem_fx.interfaces.selection import Methods, tolerance_of
+from stomsfem_fx.interfaces.selection import tolerance_of
+from stomsfem_fx.offline.parametrize import parametrize
 from stomsfem_fx.offline.plan.block_sizes import block_tables
 from stomsfem_fx.offline.plan.brief import DEFAULT_ACCURACY, Brief
 from stomsfem_fx.offline.plan.costs import BlockCounts
 from stomsfem_fx.offline.plan.fit_trials import expected_fits
-from stomsfem_fx.offline.plan.plan import Plan
+from stomsfem_fx.offline.plan.plan import Plan, Prepared
 from stomsfem_fx.offline.plan.trials import Trials
 from stomsfem_fx.offline.plan.truncation import TERMS, TruncationTrials
 from stomsfem_fx.offline.records import Records
-from stomsfem_fx.offline.upscaling import Upscaling
+from stomsfem_fx.offline.upscale import upscale
 from stomsfem_fx.problem import Problem, Tables
 
 _SHARE_FOR_TRIALS = 0.3
@@ -41,7 +42,7 @@ class MultiscaleModels:
         """Within this many counted seconds. With an infinite budget there is always one."""
         best, rank = None, budget
         for tables in self._spaces(accuracy):
-            limit, problem = min(budget, best.total if best else np.inf), self._problem(tables)
+            limit, problem = min(budget, best.total if best else np.inf), self._problem_with(tables)
             training, coarse = self._least_seconds(problem)
             if training + samples * coarse > limit or not self._trials.affords(training):
                 break
@@ -50,21 +51,23 @@ class MultiscaleModels:
                     if option.ranking(self._brief.patience) < rank:
                         best, rank = option, option.ranking(self._brief.patience)
             if best and not best.misses:
-                is_simplest = self._brief.is_affine and best.prepared[0].local_dimensions.max() <= 1
+                is_simplest = self._brief.is_affine and best.prepared[0].media.dimensions.max() <= 1
                 if is_simplest or best.total < _WORTH_IMPROVING:
                     break
         return best
 
     def trained(self, plan: Plan) -> Plan:
         """The plan with its coarse space made, and with the costs that are then left."""
-        upscaling = plan.prepared[0]
-        upscaling.trained = upscaling.upscale(Records(upscaling.problem.comm, "", None, None))
+        problem, media, *_ = plan.prepared[0]
+        spaces = upscale(problem, media, problem.methods.upscaler, Records(problem.comm))
         assert plan.fits is not None
-        costs = BlockCounts(upscaling, upscaling.trained).costs(*plan.fits)
-        return replace(plan, offline=costs.fitting, sample=costs.sample)
+        costs = BlockCounts(problem, media, spaces).costs(*plan.fits)
+        return replace(
+            plan, offline=costs.fitting, sample=costs.sample, prepared=[Prepared(problem, media, spaces)]
+        )
 
-    def _problem(self, tables: Tables) -> Problem:
-        return self._brief.problem.changed(Plan(tables).tables_for(self._case))
+    def _problem_with(self, tables: Tables) -> Problem:
+        return Plan(tables).applied_to(self._brief.problem)
 
     def _spaces(self, accuracy: float) -> Iterator[dict[str, dict[str, Any]]]:
         """Only an upscaler that meets a tolerance on any blocks leaves them free to follow the cost."""
@@ -79,7 +82,7 @@ class MultiscaleModels:
 
     def _least_seconds(self, problem: Problem) -> tuple[float, float]:
         """Of training, and of a sample's coarse solve: what no surrogate saves."""
-        mesh, upscaler = problem.mesh, Methods.of(problem.case).upscaler
+        mesh, upscaler = problem.mesh, problem.methods.upscaler
         coarse = work.on_blocks(mesh, len(problem.blocks), upscaler.expected_columns(mesh.dim))
         return upscaler.expected_training(mesh) * work.training_solve(mesh), coarse
 
@@ -122,9 +125,9 @@ class MultiscaleModels:
         return replace(plan.adding("parametrizer", {"terms": found[0], **brief.draw}, why), is_measured=True)
 
     def _with_surrogates(self, plan: Plan, limit: float) -> Iterator[Plan]:
-        problem = self._problem(plan.tables)
-        upscaling = Upscaling.of(problem)
-        counts, surrogate = BlockCounts(upscaling), Methods.of(problem.case).surrogate
+        problem = self._problem_with(plan.tables)
+        media = parametrize(problem)
+        counts, surrogate = BlockCounts(problem, media), problem.methods.surrogate
 
         def counted(plan: Plan, solves: Floats, is_fitted: Bools | None = None) -> Plan:
             costs = counts.costs(solves, is_fitted)
@@ -132,22 +135,22 @@ class MultiscaleModels:
                 plan,
                 offline=costs.offline,
                 sample=costs.sample,
-                prepared=[upscaling],
+                prepared=[Prepared(problem, media)],
                 fits=(solves, is_fitted),
             )
 
-        if self._case.surrogate or not upscaling.is_reduced:
+        if self._case.surrogate or not media.is_reduced:
             yield counted(plan, counts.solves_by(surrogate))
             return
         why = "fitting the blocks would cost more than it saves"
         yield (direct := counted(plan.adding("surrogate", {"name": "direct"}, why), 0 * counts.cell_solves))
         # The limit on points bounds what the attempts can waste, should the fits fail.
         allowed = _MOST_WASTE * max(min(limit, direct.total), self._brief.patience)
-        hard = counts.distinct[upscaling.local_dimensions[counts.distinct] > 1]
+        hard = counts.distinct[media.dimensions[counts.distinct] > 1]
         most = next((most for most in _MOST_POINTS if counts.fit_seconds(most)[hard].sum() < allowed), 0)
         if not (most and self._brief.can_be_fitted):
             return
-        solves, is_fitted = expected_fits(upscaling, surrogate, most)
+        solves, is_fitted = expected_fits(problem, media, surrogate, most)
         table = {"fallback": True} | ({} if most == _MOST_POINTS[0] else {"max_points": most})
         why = f"a fit takes about {np.median(solves):,.0f} cell solves, and then serves every sample"
         if failing := int((~is_fitted).sum()):

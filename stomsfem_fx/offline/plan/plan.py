@@ -2,17 +2,39 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from stomsfem_fx.arrays import Bools, Floats
 from stomsfem_fx.case import Case
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.interfaces.registry import registry
 from stomsfem_fx.interfaces.selection import Methods
-from stomsfem_fx.offline.upscaling import Upscaling
+from stomsfem_fx.offline.parametrize import LocalMedia
+from stomsfem_fx.offline.upscale import Upscaled
 from stomsfem_fx.online.fine_level import SolvedDraws
+from stomsfem_fx.online.mean_model import MeanModel
 from stomsfem_fx.problem import Problem, Tables
 
 _LAST_RESORT = 1e12
+"""Seconds: more than any plan that meets the accuracy."""
+_NOT_STORED = "prepared", "solved", "fits", "is_forced_fine"
+
+
+class Prepared(NamedTuple):
+    """As much of the offline stage as the planner had to do."""
+
+    problem: Problem
+    media: LocalMedia
+    spaces: Sequence[Upscaled] = ()
+    averaged: MeanModel | None = None
+
+
+def upscaling_key(problem: Problem) -> tuple[object, ...]:
+    """Equal for versions of one problem that have the same blocks, parametrizer and upscaler."""
+    methods = problem.methods
+    return problem.case.tables()["coarse"], *map(
+        registry().identity, (methods.parametrizer, methods.upscaler)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +46,8 @@ class Plan:
     reasons: Mapping[str, str] = field(default_factory=dict)
     """For each table, or dotted key, that the case left open."""
     uses_fine: bool = False
+    is_forced_fine: bool = False
+    """Whether that is because of ``--fine``, and not the planner's choice."""
     offline: float = 0.0
     """Counted seconds before the first sample; 0, like ``sample``, where nothing was counted."""
     sample: float = 0.0
@@ -47,7 +71,7 @@ class Plan:
     """Whether the case's own keys keep it from the accuracy."""
     question: str = ""
     """A hash of the case that it answers."""
-    prepared: Sequence[Upscaling] = ()
+    prepared: Sequence[Prepared] = ()
     """Work that trials have done already."""
     solved: SolvedDraws | None = None
     fits: tuple[Floats, Bools | None] | None = None
@@ -69,14 +93,16 @@ class Plan:
     def because(self, name: str, why: str) -> Self:
         return replace(self, reasons={**self.reasons, name: why})
 
-    def upscaling(self, problem: Problem) -> Upscaling:
-        """Collective. For the blocks, parametrizer and upscaler of this problem's case."""
-        wanted = Upscaling.key_of(problem)
-        for upscaling in self.prepared:
-            if Upscaling.key_of(upscaling.problem) == wanted:
-                upscaling.problem = upscaling.problem.changed(problem.case.tables())
-                return upscaling
-        return Upscaling.of(problem)
+    def applied_to(self, problem: Problem) -> Problem:
+        """The problem with this plan's keys added to its case."""
+        return problem.changed(self.tables_for(problem.given))
+
+    def prepared_for(self, problem: Problem) -> Prepared | None:
+        """What trials have made for the blocks, parametrizer and upscaler of this problem's case."""
+        for own in self.prepared:
+            if upscaling_key(own.problem) == upscaling_key(problem):
+                return own._replace(problem=own.problem.changed(problem.case.tables()))
+        return None
 
     def tables_for(self, case: Case) -> Tables:
         given: Tables = case.tables() | {"coarse": {}}  # its keys exclude each other
@@ -106,6 +132,4 @@ class Plan:
 
     def stored(self) -> dict[str, Any]:
         """As JSON values, from which ``Plan(**stored)`` makes it again."""
-        return {
-            name: value for name, value in vars(self).items() if name not in ("prepared", "solved", "fits")
-        }
+        return {name: value for name, value in vars(self).items() if name not in _NOT_STORED}

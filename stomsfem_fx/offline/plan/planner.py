@@ -1,6 +1,7 @@
 """The plans of one study, each made once."""
 
 from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -33,7 +34,8 @@ class Planner:
             stored = folder and on_root(
                 brief.problem.comm, lambda: stored_plan(folder, brief, is_fine, reuse)
             )
-            known[purpose] = stored or (fine_plan(brief) if is_fine else choose(brief))
+            plan = stored or (fine_plan(brief) if is_fine else choose(brief))
+            known[purpose] = replace(plan, is_forced_fine=is_fine)
         return known[purpose]
 
     def blocks(self) -> Blocks:
@@ -46,4 +48,4 @@ class Planner:
             alone = copy(problem)
             alone.comm = MPI.COMM_SELF
             planner = Planner(Brief(alone))
-        return problem.changed(planner.plan("model").tables_for(problem.case)).blocks
+        return planner.plan("model").applied_to(problem).blocks

@@ -8,27 +8,22 @@ from typing import Any
 
 from stomsfem_fx.arrays import digest
 from stomsfem_fx.errors import RunError
-from stomsfem_fx.interfaces.registry import registry
-from stomsfem_fx.interfaces.selection import Methods
 from stomsfem_fx.io.stores.array_file import read_attributes, write_arrays
 from stomsfem_fx.io.stores.checkpoints import has_journal
 from stomsfem_fx.offline.plan.brief import Brief
 from stomsfem_fx.offline.plan.plan import Plan
+from stomsfem_fx.offline.store import (
+    CHECKPOINTS,
+    MODEL_FILE,
+    OFFLINE_CHECKPOINTS,
+    ONLINE_CHECKPOINTS,
+    model_key,
+)
 from stomsfem_fx.problem import Problem
 
-MODEL_FILE = "model.h5"
-CHECKPOINTS = "checkpoints"
-OFFLINE_CHECKPOINTS = f"{CHECKPOINTS}/offline"
 PLAN_FILE = f"{CHECKPOINTS}/plan.h5"
 _MOST_GROWTH = 10
 """A run that is this many times longer than a stored model's may be worth a dearer model."""
-
-
-def model_key(problem: Problem) -> str:
-    """Of all that a model depends on, except the loads."""
-    methods, identity = Methods.of(problem.case), registry().identity
-    upscaling = digest(identity(methods.parametrizer), identity(methods.upscaler))
-    return digest(problem.medium_key, upscaling, identity(methods.surrogate))
 
 
 def _run_key(brief: Brief, fine: bool) -> str:
@@ -36,8 +31,8 @@ def _run_key(brief: Brief, fine: bool) -> str:
     return digest(brief.question, brief.problem.loads_key, sorted(case.sampler.items()), case.fine, fine)
 
 
-def keep_plan(folder: Path, brief: Brief, fine: bool, plan: Plan) -> None:
-    write_arrays(folder / PLAN_FILE, {}, {"key": _run_key(brief, fine), "plan": plan.stored()})
+def keep_plan(folder: Path, brief: Brief, plan: Plan) -> None:
+    write_arrays(folder / PLAN_FILE, {}, {"key": _run_key(brief, plan.is_forced_fine), "plan": plan.stored()})
 
 
 def stored_plan(folder: Path, brief: Brief, fine: bool, reuse: bool) -> Plan | None:
@@ -78,7 +73,7 @@ def _for_this_run(plan: Plan, brief: Brief) -> Plan | None:
 def _is_unplanned_work(folder: Path, problem: Problem, stored_key: str | None, fine: bool) -> bool:
     """Files that hold no plan are of the first release, whose defaults were all fixed."""
     if fine:
-        return any((folder / CHECKPOINTS / "online").glob("*.h5"))
+        return any((folder / ONLINE_CHECKPOINTS).glob("*.h5"))
     if stored_key is None and not (folder / OFFLINE_CHECKPOINTS).is_dir():
         return False
     key = model_key(problem)

@@ -12,8 +12,8 @@ from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
 from stomsfem_fx.media.latent_laws import sampled
 from stomsfem_fx.offline.norms import fluctuation_error, nodal_norms
+from stomsfem_fx.offline.parametrize import parametrized
 from stomsfem_fx.offline.plan.brief import DEFAULT_ACCURACY, Brief
-from stomsfem_fx.offline.upscaling import parametrized
 from stomsfem_fx.online.fine_level import SolvedDraws
 from stomsfem_fx.parallel import shared_map, together
 from stomsfem_fx.parallel.memory import require_memory

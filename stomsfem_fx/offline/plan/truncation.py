@@ -7,7 +7,6 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.fem import FineSolution, work
-from stomsfem_fx.interfaces.selection import Methods
 from stomsfem_fx.media import Truncation, local_expansions
 from stomsfem_fx.offline.plan.trials import MARGIN, Trials
 from stomsfem_fx.parallel import together
@@ -62,7 +61,7 @@ class TruncationTrials:
         """For each block, the trial draws' coefficients on its patch, and the modes on its own cells."""
         problem = self._problem
         with together(problem.comm):
-            patches = Methods.of(problem.case).upscaler.patches(problem.blocks)
+            patches = problem.methods.upscaler.patches(problem.blocks)
         expansions = local_expansions(problem.comm, problem.medium, patches, Truncation(terms=TERMS[-1]))
         fluctuation, found = problem.medium.field.sample(self._trials.variables), []
         for block, (patch, expansion) in enumerate(zip(patches, expansions, strict=True)):

@@ -27,7 +27,7 @@ def test_a_pole_that_the_screening_misses_is_still_interpolated(root, monkeypatc
     case = root / "examples/high_contrast.toml"
     study, direct = Study(case, WINDOW), Study(case, [*WINDOW, 'surrogate={name="direct"}']).build()
     model = study.build()
-    assert any("corner_modes" in record for record in study._levels.offline.records._known.values())
+    assert any("corner_modes" in fit.arrays() for fit in study._last.fits.by_family.values())
     values = model.draw(64)
     found, exact = (own.solutions(values)[:, 0] for own in (model, direct))
     assert (np.linalg.norm(found - exact, axis=1) / np.linalg.norm(exact, axis=1)).max() < 1e-5

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stomsfem_fx import InputError, Study
-from stomsfem_fx.online.fit_source import FitSource
+from stomsfem_fx.online.evaluators.lane_forms import LaneFormEvaluator
 from stomsfem_plugins.surrogates.reduced_basis import search
 
 CHANNELS = {
@@ -71,7 +71,7 @@ def assert_close(reduced, direct, values, tolerance):
 def test_the_tolerance_bounds_the_error_in_u(upscaler, medium, dim, tolerance, monkeypatch):
     monkeypatch.setattr(search, "_ALWAYS_AFFORDABLE", 1e7)  # such small patches are often cheaper to solve
     reduced, direct = both_models(case(upscaler, medium, dim, tolerance=tolerance))
-    assert not isinstance(reduced._coarse.groups[0].source, FitSource)
+    assert list(map(type, reduced._level.groups[0].blocks.evaluators)) == [LaneFormEvaluator]
     assert_close(reduced, direct, reduced.draw(75, seed=3), tolerance)
 
 
@@ -99,7 +99,7 @@ def test_reduced_and_direct_blocks_mix(monkeypatch):
         search.Search, "smallest", lambda self: None if len(self._medium.laws) > 1 else reduce(self)
     )
     reduced, direct = both_models(case("gmsfem", tolerance=1e-6))
-    assert {modes is None for modes in reduced._coarse.groups[0].source.modes} == {True, False}
+    assert {own is None for own in reduced._level.groups[0].blocks.layout.functions} == {True, False}
     assert_close(reduced, direct, reduced.draw(21), 1e-6)
 
 

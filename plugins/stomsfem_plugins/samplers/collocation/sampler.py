@@ -82,8 +82,12 @@ class Collocation(Sampler):
                 "sampler.level",
             )
 
+    @property
+    def needs_model(self) -> bool:
+        return self.rule == "gauss" if self.lookup is None else not self.lookup
+
     def sample(self, context: SamplingContext) -> Estimate:
-        lookup = self.rule != "gauss" if self.lookup is None else self.lookup
+        lookup = not self.needs_model
         grid = SparseGrid(self.rule, context.laws.gaussian)
         with closing(Solutions(context, grid, lookup, self.density)) as solutions:
             quadrature = self._refine(context, solutions)

@@ -14,10 +14,12 @@ from stomsfem_fx.io.results.xdmf import write_fields
 from stomsfem_fx.io.stores.files import atomic_path
 from stomsfem_fx.io.stores.staging import staged_results
 from stomsfem_fx.media import Draws
-from stomsfem_fx.offline.upscaling import Upscaling
+from stomsfem_fx.offline.parametrize import LocalMedia
+from stomsfem_fx.problem import Problem
 
 _PICTURE_STREAM = 1002
 _PICTURE_VALUES = 30_000_000
+"""Of kappa, drawn for the report's pictures: a fraction of a second."""
 
 
 def publish_check(directory: Path, check: Mapping[str, Any]) -> None:
@@ -25,7 +27,7 @@ def publish_check(directory: Path, check: Mapping[str, Any]) -> None:
         write_json(path, check)
 
 
-def publish(directory: Path, result: Result, upscaling: Upscaling) -> None:
+def publish(directory: Path, result: Result, problem: Problem, media: LocalMedia) -> None:
     estimate, summary = result.estimate, result.summary
     with staged_results(directory) as stage:
         write_json(stage / "summary.json", summary)
@@ -36,19 +38,19 @@ def publish(directory: Path, result: Result, upscaling: Upscaling) -> None:
         if estimate.field_mean is not None:
             loads = list(summary["loads"])
             write_fields(stage / "fields.xdmf", result.mesh, loads, estimate.field_mean, estimate.field_std)
-        if upscaling.problem.case.results.report:
-            _write_report(stage / "report.html", result, upscaling)
+        if problem.case.results.report:
+            _write_report(stage / "report.html", result, problem, media)
 
 
-def _write_report(path: Path, result: Result, upscaling: Upscaling) -> None:
+def _write_report(path: Path, result: Result, problem: Problem, media: LocalMedia) -> None:
     from stomsfem_fx.io.report import ReportData, write_report
 
-    problem, count = upscaling.problem, int(np.clip(_PICTURE_VALUES // len(result.mesh.cells), 16, 100))
-    draw, mean, std = _medium_pictures(upscaling, count)
+    count = int(np.clip(_PICTURE_VALUES // len(result.mesh.cells), 16, 100))
+    draw, mean, std = _medium_pictures(problem, media, count)
     data = ReportData(
         mesh=problem.mesh,
         labels=problem.blocks.labels,
-        local_dimensions=None if result.summary["plan"]["model"] == "fine" else upscaling.local_dimensions,
+        local_dimensions=None if result.summary["plan"]["model"] == "fine" else media.dimensions,
         kappa_draw=draw,
         kappa_mean=mean,
         kappa_std=std,
@@ -63,12 +65,12 @@ def _write_report(path: Path, result: Result, upscaling: Upscaling) -> None:
     write_report(path, data)
 
 
-def _medium_pictures(upscaling: Upscaling, count: int) -> tuple[Floats, Floats, Floats]:
+def _medium_pictures(problem: Problem, media: LocalMedia, count: int) -> tuple[Floats, Floats, Floats]:
     """A draw of kappa, with its mean and spread over ``count`` draws.
 
     A tensor scale enters by the mean of its diagonal.
     """
-    parametrization, scale = upscaling.parametrization, upscaling.problem.medium.scale
+    parametrization, scale = media.parametrization, problem.medium.scale
     if scale.ndim > 1:
         scale = (scale if scale.ndim == 2 else np.einsum("cii->ci", scale)).mean(axis=1)
 

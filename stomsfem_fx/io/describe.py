@@ -5,22 +5,22 @@ from collections.abc import Iterable
 import numpy as np
 
 from stomsfem_fx.io.results.tables import aligned
+from stomsfem_fx.offline.built import Built
 from stomsfem_fx.offline.forecast import cautions, forecast
 from stomsfem_fx.offline.plan.explain import plan_text
 from stomsfem_fx.parallel.reporting import duration, log
-from stomsfem_fx.sampling.levels import Levels
 
 _NAMES_SHOWN = 12
 
 
-def describe(levels: Levels) -> str:
-    upscaling, methods, plan = levels.upscaling, levels.methods, levels.plan
-    problem, expected = upscaling.problem, forecast(upscaling, methods, plan, levels.seconds)
-    mesh = problem.mesh
-    for caution in cautions(upscaling, methods, plan, expected):
+def describe(model: Built, planning: float) -> str:
+    """Collective. For a model that has only begun. ``planning`` is the time that this took."""
+    problem, plan, expected = model.problem, model.plan, forecast(model, planning)
+    mesh, methods = problem.mesh, problem.methods
+    for caution in cautions(model, expected):
         log.warning(caution)
     extent = " x ".join(f"[{lower:g}, {upper:g}]" for lower, upper in mesh.bounds.T)
-    counts = zip(*np.unique(upscaling.local_dimensions, return_counts=True), strict=True)
+    counts = zip(*np.unique(model.media.dimensions, return_counts=True), strict=True)
     rows = [
         ["mesh", f"{len(mesh.cells):,} {mesh.cell_type} cells and {len(mesh.points):,} nodes in {extent}"],
         ["cell groups", _listed(mesh.cell_groups)],
@@ -49,7 +49,7 @@ def describe(levels: Levels) -> str:
     )
     rows.append(["the whole run", f"about {duration(expected.total_seconds)} {count}"])
     rows.append(["rough memory forecast", f"{expected.rank_bytes / 1e9:.2f} GB a rank"])
-    return f"{aligned(rows)}\n\n{plan_text(plan, levels.given_case, problem)}"
+    return f"{aligned(rows)}\n\n{plan_text(plan, problem)}"
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -9,15 +9,18 @@ from scipy.sparse import csr_array
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.errors import RunError
 from stomsfem_fx.linalg import LANES
-from stomsfem_fx.online.coarse_system import CoarseSystem
+from stomsfem_fx.online.evaluators.protocol import Evaluator, Untrusted
+from stomsfem_fx.online.families import Layout
 from stomsfem_fx.online.kernels import Pool, kernels
-from stomsfem_fx.online.source import Family, Source
-from stomsfem_fx.online.tables import Table, key_factors, scrambled
+from stomsfem_fx.online.tables import LookupTable, key_factors, scrambled
 
 
-class TableSource(Source):
-    def __init__(self, system: CoarseSystem, families: Sequence[Family], tables: Sequence[Table]) -> None:
-        super().__init__(system, families, [table.modes for table in tables])
+class LookupEvaluator(Evaluator):
+    """``tables`` has one for each family. A draw's row is found by a hash of its local values."""
+
+    def __init__(self, layout: Layout, tables: Sequence[LookupTable]) -> None:
+        super().__init__(layout)
+        system, families = layout.system, layout.families
         self._tables = tables
         # Blocks with the same variables and table keys share one search.
         searches: dict[tuple[bytes, bytes], int] = {}
@@ -58,23 +61,25 @@ class TableSource(Source):
             raise RunError("a look-up model was asked for a point that it was not built for")
         return rows[places].T
 
-    def fill(self, values: Floats, entries: Floats, fields: bool) -> int:
-        self._rows = values
-        padded = values[np.minimum(np.arange(len(entries) * LANES), len(values) - 1)]
-        rows = np.ascontiguousarray(padded.reshape(len(entries), LANES, -1).transpose(0, 2, 1))
-        kernels().table_entries(len(entries), *self._program, rows.shape[1], rows, entries.shape[1], entries)
-        return 0
+    def fill(self, rows: Floats, entries: Floats, fields: bool) -> Untrusted:
+        self._rows = rows
+        padded = rows[np.minimum(np.arange(len(entries) * LANES), len(rows) - 1)]
+        lanes = np.ascontiguousarray(padded.reshape(len(entries), LANES, -1).transpose(0, 2, 1))
+        kernels().table_entries(
+            len(entries), *self._program, lanes.shape[1], lanes, entries.shape[1], entries
+        )
+        return []
 
     @cached_property
     def _bases(self) -> tuple[object, ...]:
         values, slots, program = Pool(np.float64), Pool(np.int32), []
         offsets: dict[tuple[int, bytes], int] = {}
-        for block, family in enumerate(self.family_of):
-            used, bases = self.system.entries[block].used_columns, self._tables[family].coordinates
+        for block, family in enumerate(self.layout.family_of):
+            used, bases = self.layout.system.entries[block].used_columns, self._tables[family].coordinates
             if (key := (family, used.tobytes())) not in offsets:
                 offsets[key] = values.add(bases[:, :, used].transpose(0, 2, 1))
-            places = offsets[key], slots.add(self.system.slots[block]), self._search_of[block]
-            program.append((self.starts[block], bases.shape[1], len(used), *places))
+            places = offsets[key], slots.add(self.layout.system.slots[block]), self._search_of[block]
+            program.append((self.layout.starts[block], bases.shape[1], len(used), *places))
         return len(program), np.array(program, np.int64), values.joined(), slots.joined()
 
     def coordinates(self, state: Floats, out: Floats) -> None:

@@ -1,23 +1,27 @@
 """Entries from polynomial fits, evaluated for all blocks in one kernel call."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from stomsfem_fx.arrays import Bools, Floats, Ints
-from stomsfem_fx.interfaces import Fit, LocalMedium
-from stomsfem_fx.linalg import LANES, from_lanes, lane_array, to_lanes
+from stomsfem_fx.arrays import Bools, Floats
+from stomsfem_fx.interfaces import LocalMedium, PolynomialForm
+from stomsfem_fx.linalg import LANES, lane_array, to_lanes
 from stomsfem_fx.linalg.lanes import aligned_empty
 from stomsfem_fx.media import Laws
-from stomsfem_fx.online.coarse_system import CoarseSystem
+from stomsfem_fx.online.evaluators.polynomial_program import PolynomialProgram
+from stomsfem_fx.online.evaluators.protocol import Evaluator, Untrusted, untrusted
+from stomsfem_fx.online.families import Family, Layout
 from stomsfem_fx.online.kernels import kernels
-from stomsfem_fx.online.polynomial_program import Program
-from stomsfem_fx.online.source import Family, Source
 from stomsfem_fx.polynomials import recurrence
+from stomsfem_fx.sampling.moments import AddMoments
 
 _EDGE = 1 + 1e-9
+"""The end of a uniform law, with room for the round-off of standardising a value that lies on it."""
 _SLAB = 128
+"""Draws whose coordinates on one block are summed at once: few enough to stay in the cache."""
 
 
 def _recurrences(degree: int) -> Floats:
@@ -26,35 +30,28 @@ def _recurrences(degree: int) -> Floats:
     return np.stack([both[:, :-1], 1 / both[:, 1:]], axis=-1)
 
 
-class PolynomialSource(Source):
-    def __init__(
-        self,
-        system: CoarseSystem,
-        families: Sequence[Family],
-        fits: Sequence[Fit],
-        media: Sequence[LocalMedium],
-    ) -> None:
-        super().__init__(system, families, [fit.modes for fit in fits])
-        # Families without a polynomial are left to `FitSource`.
-        self._own = [
-            (family, fit.polynomial, medium)
-            for family, fit, medium in zip(families, fits, media, strict=True)
-            if fit.polynomial is not None
-        ]
-        self._transform = media[0].transform
+class PolynomialEvaluator(Evaluator):
+    """Sums each block's polynomial, sum over j of c_j prod_i p_(degrees[j, i])(t_i); see `PolynomialForm`.
+
+    The 1D polynomials p are tabulated once for each variable, however many blocks see it.
+    """
+
+    def __init__(self, layout: Layout, forms: Sequence[tuple[Family, PolynomialForm, LocalMedium]]) -> None:
+        super().__init__(layout)
+        self._own = forms
+        self._transform = forms[0][2].transform
         self._kernels = kernels("polynomials.c")
-        self._has_modes = all(fit.modes is not None for fit in fits)
+        self.can_sum = all(own is not None for own in layout.functions)
         self._gather_variables()
         scale_slots = len(self._laws) + np.cumsum(self._scaled) * self._scaled
         self._input_count = len(self._laws) + int(self._scaled.sum()) + 2
-        self._program = Program(self, [own[:2] for own in self._own], self._starts, scale_slots)
+        self._program = PolynomialProgram(layout, [own[:2] for own in self._own], self._starts, scale_slots)
         self._polynomials = self._inputs = lane_array(0, 0)
-        self._fallbacks: list[tuple[int, Ints, Floats]] = []
 
     def _gather_variables(self) -> None:
         """One law and highest degree for each column of the local values; each block's range and scale."""
         count = 1 + max(family.variables.max(initial=-1) for family, _, _ in self._own)
-        blocks = len(self.system.parts)
+        blocks = len(self.layout.system.parts)
         laws, degrees = Laws.standard_normal(count), np.zeros(count, dtype=int)
         self._radii, self._scale_bases, self._scaled = (
             np.zeros(blocks),
@@ -84,11 +81,9 @@ class PolynomialSource(Source):
         self._families = (laws.gaussian * self._recurrences[0].size).astype(np.int32)
 
     def prepare(self, values: Floats) -> Floats:
-        """Append the standard variables, a 1, the blocks' scales, and whether any block is out of range."""
-        own, start = values[:, : len(self._laws)], values.shape[1]
-        rows = np.empty((len(values), start + self._input_count))
-        rows[:, :start] = values
-        standard, scales = np.split(rows[:, start:-1], [len(self._laws)], axis=1)
+        """The standard variables, a 1, the blocks' scales, and whether any block is out of range."""
+        own, rows = values[:, : len(self._laws)], np.empty((len(values), self._input_count))
+        standard, scales = np.split(rows[:, :-1], [len(self._laws)], axis=1)
         standard[:] = own if self._is_standard else self._laws.to_standard(own)
         scales[:, 0] = 1
         if scales.shape[1] > 1:
@@ -97,18 +92,13 @@ class PolynomialSource(Source):
         rows[:, -1] = self._outside(standard).any(axis=0)
         return rows
 
-    def fill(self, values: Floats, entries: Floats, fields: bool) -> int:
-        inputs = values[:, -self._input_count :]
-        self._tabulate(inputs)
+    def fill(self, rows: Floats, entries: Floats, fields: bool) -> Untrusted:
+        self._tabulate(rows)
         self._kernels.polynomial_entries(len(entries) * LANES, *self._arguments(), entries.shape[1], entries)
-
-        self._fallbacks = []
-        if inputs[:, -1].any():
-            outside = self._outside(inputs[:, : len(self._laws)])
-            for block in np.flatnonzero(outside.any(axis=1)).tolist():
-                draws = np.flatnonzero(outside[block])
-                self._fallbacks.append((block, draws, self.solve_directly(block, draws, values, entries)))
-        return sum(len(draws) for _, draws, _ in self._fallbacks)
+        if not rows[:, -1].any():
+            return []
+        outside = self._outside(rows[:, : len(self._laws)])
+        return untrusted(np.arange(len(outside)), ~outside)
 
     def _tabulate(self, inputs: Floats) -> None:
         self._inputs = to_lanes(inputs)
@@ -133,26 +123,22 @@ class PolynomialSource(Source):
 
     def empty_coordinates(self, draws: int) -> Floats:
         """Draws run fastest, as in lanes, and each row has room for a whole last tile."""
-        shape = self.system.load_count, int(self.starts[-1]), (draws // LANES + 2) * LANES
+        shape = self.layout.system.load_count, int(self.layout.starts[-1]), (draws // LANES + 2) * LANES
         return aligned_empty(*shape)[:, :, :draws].transpose(2, 0, 1)
 
     def coordinates(self, state: Floats, out: Floats) -> None:
         draws, loads, width = out.shape
         layout = loads, state.shape[1], state, width, out.strides[2] // out.itemsize
         self._kernels.polynomial_coordinates(draws, *self._arguments(), *layout, out.ctypes.data)
-        weights = from_lanes(state, draws) if self._fallbacks else state
-        for block, chosen, basis in self._fallbacks:
-            self.combine(block, basis, weights, out, chosen)
 
-    def can_sum(self, rows: Floats) -> bool:
-        """Whether `add_moments` can take these prepared rows, as it knows nothing of direct solves."""
-        return not rows[:, -1].any() and self._has_modes
+    def moment_adder(self, rows: Floats, state: Floats) -> AddMoments | None:
+        """It halves what fields add to a sample, but knows nothing of direct solves or of nodal values."""
+        return None if rows[:, -1].any() else partial(self._add_moments, rows, state)
 
-    def add_moments(self, rows: Floats, state: Floats, count: int, mean: Floats, gram: Floats) -> None:
-        """Merge the fields of solved draws into the moments of ``count`` earlier ones, in place."""
-        self._tabulate(rows[:, -self._input_count :])
-        loads = self.system.load_count
-        slab = aligned_empty(loads * int(np.diff(self.starts).max()), _SLAB + LANES)
+    def _add_moments(self, rows: Floats, state: Floats, count: int, mean: Floats, gram: Floats) -> None:
+        self._tabulate(rows)
+        loads = self.layout.system.load_count
+        slab = aligned_empty(loads * int(np.diff(self.layout.starts).max()), _SLAB + LANES)
         solutions = loads, state.shape[1], state, _SLAB, slab
-        moments = count, self.starts[-1], mean, self._program.moments_per_load, gram
+        moments = count, self.layout.starts[-1], mean, self._program.moments_per_load, gram
         self._kernels.polynomial_moments(len(rows), *self._arguments(), *solutions, *moments)

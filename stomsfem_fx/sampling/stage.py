@@ -1,0 +1,33 @@
+"""The sampling stage: the case's sampler turns a model into statistics."""
+
+from time import perf_counter
+from typing import NamedTuple
+
+from stomsfem_fx.interfaces import Estimate
+from stomsfem_fx.offline.built import Built
+from stomsfem_fx.parallel import together
+from stomsfem_fx.sampling.context import StudyContext
+
+
+class Sampled(NamedTuple):
+    estimate: Estimate
+    model: Built
+    """With whatever the sampler had built on demand."""
+    seconds: float
+    building_seconds: float
+    """Spent on that, and not counted in ``seconds``."""
+
+
+def validate_sampler(model: Built) -> None:
+    """Collective. Let the sampler refuse the case before any work."""
+    with together(model.problem.comm):
+        model.problem.methods.sampler.validate_for(StudyContext(model))
+
+
+def sample(model: Built) -> Sampled:
+    """Collective."""
+    context, start = StudyContext(model), perf_counter()
+    with model.problem.fine_teams():
+        estimate = model.problem.methods.sampler.sample(context)
+    building = context.building_seconds
+    return Sampled(estimate, context.built, perf_counter() - start - building, building)
