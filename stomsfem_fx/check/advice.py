@@ -18,6 +18,7 @@ _CORRECT = 'Or remove the error with sampler.name = "multilevel" or "auto".'
 _UNNOTICED_IN_A_SPREAD, _WITHOUT_A_TOLERANCE = 0.02, 0.1
 """Relative errors of the field of standard deviations."""
 _NEGLIGIBLE_BIAS = 1e-5
+"""Relative. Nobody reads the sixth digit of a mean unless they set such a tolerance."""
 _RARE_ERROR = 3
 """An error this many times that of the fresh draws comes from others, so their causes say nothing."""
 

@@ -11,6 +11,7 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.interfaces import LEAST_SPREAD, Estimate, Level, Tails
 from stomsfem_fx.interfaces.sampler import Drawn
 from stomsfem_fx.media import Draws
+from stomsfem_fx.offline import streams
 from stomsfem_fx.offline.norms import nodal_norms, sizes_of
 from stomsfem_fx.offline.plan.check_budget import Effort
 from stomsfem_fx.parallel import on_root
@@ -28,15 +29,16 @@ from stomsfem_fx.sampling import (
 )
 from stomsfem_fx.sampling.context import StudyContext
 
-_POOL_STREAM = 1004
 _SHARE_OF_SAMPLING_ERROR, _SHARE_OF_BIAS = 0.3, 0.15
 """Once the bias is known to within either, more fine solves would hardly narrow the interval."""
-_FEWEST_USUAL = 4
-_SOLVES_PER_RARE_STRATUM = 8
+_FEWEST_USUAL, _SOLVES_PER_RARE_STRATUM = 4, 8
+"""The fewest solves that give a stratum a scatter, and one tile of lanes."""
 _TRUSTED_SHARE = 0.05
 """Of the standard deviation, and of the distance between the outer quantiles."""
 _MOST_HEAVY_DRAWS = 8
+"""One tile of lanes, since each needs direct upscaling to split its error by cause."""
 _ROUND_OFFS_IN_A_SPREAD = 1e3
+"""A spread has no three digits until it is this many times the round-off."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,7 @@ def audit(
         is_pool, table, count = False, np.asarray(estimate.table), estimate.samples
     else:
         drawn = Drawn(
-            pair[0], partial(Draws.random, context.laws, seed, stream=_POOL_STREAM), independent_error
+            pair[0], partial(Draws.random, context.laws, seed, stream=streams.CHECK_POOL), independent_error
         )
         pool = Series(context, pair[:1], drawn.draws, "pool", keep="nothing", title="Drawing for the check")
         pool.extend(effort.pool)

@@ -11,6 +11,7 @@ from stomsfem_fx.check.audit import Audit
 from stomsfem_fx.interfaces import Evaluation, Level
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
+from stomsfem_fx.offline import streams
 from stomsfem_fx.offline.assemble import direct_level, fine_level, untruncated_level
 from stomsfem_fx.offline.built import Built
 from stomsfem_fx.offline.norms import squared_norms
@@ -19,7 +20,6 @@ from stomsfem_fx.online.fine_level import FineLevel
 from stomsfem_fx.online.mean_model import MeanModel
 from stomsfem_fx.parallel import shared_map
 
-CHECK_STREAM = 1001
 FORMAT = 1
 PARTS = {"surrogate": (0, 1), "parametrization": (1, 2), "upscaling": (2, 3), "total": (0, 3)}
 """Each error is a difference of two of: surrogate, direct, direct on the untruncated medium, fine."""
@@ -53,7 +53,7 @@ class Causes:
         self._seconds: dict[str, list[float]] = {"surrogate": [], "direct": [], "fine": []}
 
     def _draws(self, start: int, count: int) -> Draws:
-        return Draws.random(self._media.parametrization.laws, self._seed, start, count, CHECK_STREAM)
+        return Draws.random(self._media.parametrization.laws, self._seed, start, count, streams.CHECK)
 
     def _is_exact(self) -> bool:
         """Whether the local media reproduce the fine one, which spares a second direct solve."""

@@ -13,6 +13,7 @@ from stomsfem_fx.parallel.reporting import log
 from stomsfem_fx.problem import Problem
 
 _FEWEST_SOLVED, _MOST_SOLVED = 4, 32
+"""Student's test needs a few, and gains little from more than thirty."""
 _SAMPLES_PER_SOLVE = 8
 """So the test costs about an eighth of sampling the fine model, and finds gross differences only."""
 _FALSE_ALARMS = 0.002

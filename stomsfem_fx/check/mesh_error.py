@@ -13,13 +13,13 @@ from stomsfem_fx.geometry import Mesh
 from stomsfem_fx.geometry.refinement import refine
 from stomsfem_fx.interfaces import Parametrization
 from stomsfem_fx.media import AffineMedium, Draws, build_medium
+from stomsfem_fx.offline import streams
 from stomsfem_fx.offline.plan.mesh_budget import mesh_check_extent
 from stomsfem_fx.online.fine_level import FineSolves
 from stomsfem_fx.parallel import shared_map, together
 from stomsfem_fx.parallel.reporting import log, silenced
 from stomsfem_fx.problem import Problem
 
-_STREAM = 1006
 _RATIOS = 0.25, 0.7
 """Of one refinement's change to that of the one before: from second order to that of a strong singularity."""
 _USUAL_RATIO = 0.4
@@ -33,7 +33,7 @@ def mesh_errors(problem: Problem, parametrization: Parametrization) -> dict[str,
     depth, count = mesh_check_extent(problem)
     is_affine = isinstance(problem.medium, AffineMedium)
     laws = problem.medium.laws if isinstance(problem.medium, AffineMedium) else parametrization.laws
-    draws = Draws.random(laws, 0, 0, count, _STREAM)
+    draws = Draws.random(laws, 0, 0, count, streams.MESH_CHECK)
     kappa = _kappa_of(problem.medium) if is_affine else parametrization.kappa
     outputs = np.array([_outputs(problem, times, kappa, draws) for times in range(depth + 1)])
     changes = np.diff(outputs, axis=0).mean(axis=1)

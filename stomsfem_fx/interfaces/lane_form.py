@@ -14,7 +14,7 @@ class LaneLayout(NamedTuple):
     matrix: Ints
     """(rows, columns): places in the entries."""
     functionals: Floats
-    """(functionals, modes)"""
+    """(functionals, reduced functions): the block's loads and outputs, applied to each of `Fit.modes`."""
     values: Ints
     """(functionals, columns + particular solutions): the entries that get functionals @ coordinates."""
     weights: Ints

@@ -15,3 +15,4 @@ class Method(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, arbitrary_types_allowed=True)
 
     name: ClassVar[str]
+    """Selects the method in a case file, as in ``upscaler.name = "msfem"``."""

@@ -22,17 +22,20 @@ class LocalMedium:
     """
 
     laws: Laws
+    """The independent laws of the patch's variables. A surrogate must cover the values that they draw."""
     base: Floats
-    """(patch cells,)"""
+    """(patch cells,): beta where all variables are zero."""
     modes: Floats
-    """(variables, patch cells)"""
+    """(variables, patch cells): the shape that each variable multiplies."""
     transform: Transform
+    """The map T from beta to kappa, such as the exponential."""
 
     def kappa(self, values: Floats) -> Floats:
-        """(draws, variables) -> (draws, patch cells)"""
+        """kappa on the patch for physical values: (draws, variables) -> (draws, patch cells)."""
         return checked_kappa(self.transform(self.base + values @ self.modes))
 
     def fingerprint(self) -> str:
+        """Equal for patches with the same laws and the same map from their variables to kappa."""
         laws = self.laws
         shapes = [rounded(mode, 1e-9) for mode in self.modes]
         parameters = laws.gaussian, laws.logarithmic, rounded(laws.centre), rounded(laws.width)
@@ -50,14 +53,19 @@ class Parametrization(ABC):
     """Optional, for the planner: a rough cost of `local_values` for one draw, from counted operations."""
 
     @abstractmethod
-    def local_medium(self, patch: int) -> LocalMedium: ...
+    def local_medium(self, patch: int) -> LocalMedium:
+        """kappa on the patch with this number, as a function of that patch's own variables."""
 
     @abstractmethod
     def variables(self, patch: int) -> Ints:
         """The columns of `local_values` that are this patch's variables."""
 
     def local_values(self, values: Floats) -> Floats:
-        """(draws, global variables) -> (draws, variables of all patches)"""
+        """The variables of all patches side by side: (draws, global variables) -> (draws, local
+        variables).
+
+        By default they are the global variables themselves.
+        """
         return values
 
     @abstractmethod
@@ -76,10 +84,16 @@ class Parametrization(ABC):
         raise NotImplementedError(f"{type(self).__name__} cannot project realisations")
 
     def names(self) -> Sequence[str]:
+        """The name of each global variable."""
         return [f"xi_{index + 1}" for index in range(len(self.laws))]
 
 
 class Parametrizer(Method):
+    """A way to write the medium on each patch in a few variables: section 2.1 of Hou, Li and Zhang.
+
+    A subclass gives a ``name``, its options as pydantic fields, and `parametrize`.
+    """
+
     can_be_fitted: ClassVar[bool] = True
     """False if the local variables are just kappa on the patch's cells, which no surrogate can fit."""
 

@@ -9,6 +9,7 @@ from stomsfem_fx.interfaces import Parametrizer, Sampler, Surrogate, Upscaler
 from stomsfem_fx.interfaces.registry import KINDS, registry
 
 _SURROGATE_SHARE_OF_TOLERANCE = 0.2
+"""Independent errors add in squares, so this adds 2% to the upscaler's."""
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,18 @@ from stomsfem_fx.interfaces.parametrizer import LocalMedium
 
 
 class Approximation(NamedTuple):
+    """What `Fit.evaluate` gives: one block's local systems for a batch of draws."""
+
     matrix: Floats
-    """(draws, rows, columns)"""
+    """(draws, rows, columns): the local matrices, as in `LocalSystem.matrix`."""
     coordinates: Floats
-    """(draws, modes, columns + particular solutions): the basis is ``Fit.modes @ coordinates``."""
+    """(draws, reduced functions, columns + particular solutions). The basis is ``Fit.modes @
+    coordinates``, so without `Fit.modes` this is `LocalSystem.basis` itself.
+    """
     trusted: Bools | None = None
-    """(draws,). The core solves the others directly and counts them. None: all."""
+    """(draws,): where the fit is accurate. The core solves the other draws directly, and counts them. None
+    trusts all.
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +36,11 @@ class PolynomialForm:
     """
 
     degrees: Ints
-    """(terms, variables)"""
+    """(terms, variables): the degree of each term in each variable."""
     matrix: Floats
-    """(matrix terms, rows, columns), for the leading terms"""
+    """(matrix terms, rows, columns): the coefficients of the leading terms. Later terms are zero."""
     coordinates: Floats
-    """(basis terms, modes, columns + particular solutions), for the leading terms"""
+    """(basis terms, reduced functions, columns + particular solutions), likewise."""
     radius: float
     """Trusted where the Gaussian t have at most this Euclidean norm and the others lie in [-1, 1]."""
     scale: Floats | None = None
@@ -43,15 +49,21 @@ class PolynomialForm:
 
 
 class Fit(ABC):
-    """One block's fitted surrogate. Blocks with identical problems and media share it."""
+    """One block's fitted surrogate: a cheap map from its variables to its local system.
+
+    Only `evaluate` is required. Blocks with identical problems and media share one fit.
+    """
 
     modes: Floats | None = None
-    """(nodes, modes) fine functions that span the basis. None: the identity."""
+    """(nodes, reduced functions): fixed fine functions that span the basis for all draws. Few of them make
+    the fields cheap. None means that the basis is given by its values at the nodes.
+    """
     error: float = 0.0
     """Relative error, measured on points that the fit has not seen."""
     solves: int = 0
     """Cell problems solved to make it."""
     polynomial: PolynomialForm | None = None
+    """Optional: the same fit as a polynomial, which the core then evaluates in compiled code."""
 
     @abstractmethod
     def evaluate(self, values: Floats) -> Approximation:
@@ -68,13 +80,27 @@ class Fit(ABC):
 
 
 class Surrogate(Method):
-    """An option ``tolerance`` is compared with each `Fit.error`; left unset, it follows the upscaler's."""
+    """A way to replace a block's cell problems by a function of its variables: section 3 of Hou, Li and
+    Zhang.
+
+    A subclass gives a ``name``, its options as pydantic fields, and `fit`. An option ``tolerance`` is
+    compared with each `Fit.error`; left unset, it follows the upscaler's.
+    """
 
     @abstractmethod
     def fit(self, problem: LocalProblem, medium: LocalMedium) -> Fit:
-        """Deterministic, and on one rank. Raise `InputError` for a problem that it cannot treat."""
+        """Fit one distinct block. ``problem.solve(medium.kappa(values))`` gives its exact local systems.
+
+        It runs on one rank and must be deterministic. Raise `InputError` for a problem that it cannot
+        treat.
+        """
 
     def restore(self, problem: LocalProblem, medium: LocalMedium, arrays: Arrays) -> Fit:
+        """The fit whose `Fit.arrays` these are. Every rank calls it for every fit, also just after
+        fitting.
+
+        By default it fits again, so give it for any fit that is not instant.
+        """
         return self.fit(problem, medium)
 
     def expected_solves(self, variables: int) -> float:

@@ -20,13 +20,20 @@ LEAST_SPREAD = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class UpscalingContext:
-    """One set of Dirichlet places, with the loads that share it."""
+    """What an upscaler is given: the mesh and its blocks, and a group of loads with the same Dirichlet
+    places.
+    """
 
     comm: Comm
+    """The ranks that call `Upscaler.upscale` together."""
     fem: Discretisation
+    """The fine elements, with the mesh as ``fem.mesh``."""
     blocks: Blocks
+    """The division of the cells into blocks."""
     patches: Sequence[Ints]
+    """What `Upscaler.patches` gave: the sorted cells of each block's patch."""
     loads: Sequence[Load]
+    """The loads that this coarse space must serve."""
     draw_kappa: Callable[[int], Floats]
     """Training draw i of kappa on all cells, for methods that adapt their space to the medium."""
     medium_fingerprint: Callable[[int], str]
@@ -38,6 +45,7 @@ class UpscalingContext:
 
     @property
     def dirichlet_nodes(self) -> Ints:
+        """The sorted fine nodes at which all these loads prescribe u."""
         return self.loads[0].dirichlet_nodes
 
 
@@ -46,8 +54,11 @@ class Block:
     """A local problem, and its place in the coarse system and the fine mesh."""
 
     problem: LocalProblem
+    """The map from kappa on the block's patch to its local matrix and basis."""
     rows: Ints
+    """The coarse unknown of each row of the local matrix, that is, of each test function."""
     columns: Ints
+    """The coarse unknown of each column, that is, of each basis function. For Galerkin it equals ``rows``."""
     nodes: Ints
     """The fine nodes, sorted, at which the problem gives its basis."""
     particular: Floats = field(default_factory=lambda: np.zeros((0, 0)))
@@ -55,7 +66,11 @@ class Block:
 
 
 class CoarseSpace(ABC):
-    """Coarse unknowns, numbered alike for trial and test functions."""
+    """The unknowns of the coarse system, and each block's part in it.
+
+    The core adds each block's local matrix into the rows and columns that `block` names, as a finite
+    element code does with element matrices. Trial and test functions are numbered alike.
+    """
 
     size: int
     """All unknowns, the fixed ones included."""
@@ -66,7 +81,10 @@ class CoarseSpace(ABC):
 
     @abstractmethod
     def block(self, index: int) -> Block:
-        """Called for every block on every rank, so leave costly set-up to the problem's first solve."""
+        """The local problem of the block with this number, and its place in the system.
+
+        It is called for every block on every rank, so leave costly set-up to the problem's first solve.
+        """
 
     @abstractmethod
     def lift(self, values: Floats) -> Floats:
@@ -81,6 +99,11 @@ class CoarseSpace(ABC):
 
 
 class Upscaler(Method):
+    """A way to turn kappa on each patch into a small local system: section 2.2 of Hou, Li and Zhang.
+
+    A subclass gives a ``name``, its options as pydantic fields, and `upscale`.
+    """
+
     def patches(self, blocks: Blocks) -> Sequence[Ints]:
         """The sorted cells whose kappa each block's problem reads; by default the block's own.
 
@@ -107,4 +130,7 @@ class Upscaler(Method):
 
     @abstractmethod
     def upscale(self, context: UpscalingContext) -> CoarseSpace:
-        """Collective. The result must be the same on every rank and for any number of ranks."""
+        """The coarse space for one group of loads.
+
+        It is collective. The result must be the same on every rank and for any number of ranks.
+        """

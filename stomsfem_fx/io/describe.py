@@ -11,6 +11,7 @@ from stomsfem_fx.offline.plan.explain import plan_text
 from stomsfem_fx.parallel.reporting import duration, log
 
 _NAMES_SHOWN = 12
+"""They fit on a line."""
 
 
 def describe(model: Built, planning: float) -> str:

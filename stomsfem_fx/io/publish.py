@@ -14,10 +14,10 @@ from stomsfem_fx.io.results.xdmf import write_fields
 from stomsfem_fx.io.stores.files import atomic_path
 from stomsfem_fx.io.stores.staging import staged_results
 from stomsfem_fx.media import Draws
+from stomsfem_fx.offline import streams
 from stomsfem_fx.offline.parametrize import LocalMedia
 from stomsfem_fx.problem import Problem
 
-_PICTURE_STREAM = 1002
 _PICTURE_VALUES = 30_000_000
 """Of kappa, drawn for the report's pictures: a fraction of a second."""
 
@@ -76,7 +76,8 @@ def _medium_pictures(problem: Problem, media: LocalMedia, count: int) -> tuple[F
 
     def kappa(index: int) -> Floats:
         return (
-            scale * parametrization.kappa(Draws.random(parametrization.laws, 0, index, 1, _PICTURE_STREAM))[0]
+            scale
+            * parametrization.kappa(Draws.random(parametrization.laws, 0, index, 1, streams.PICTURES))[0]
         )
 
     first = kappa(0)

@@ -1,16 +1,24 @@
-"""The fixed default blocks: as large as suits the mesh, unless they would see many variables."""
+"""The blocks where no plan chooses them: as large as suits the mesh, unless they would see many variables."""
 
 import numpy as np
 from mpi4py import MPI
 
-from stomsfem_fx.geometry import Blocks
+from stomsfem_fx.geometry import Blocks, Mesh
 from stomsfem_fx.geometry.blocking import automatic_blocks
 from stomsfem_fx.media import AffineMedium, Medium, Truncation, local_expansions
 
-_FEW_VARIABLES = 5
-_BEARABLE_VARIABLES = 10
+# The first release's stored models were made on these blocks, so the rule must not change.
+_FEW_VARIABLES, _BEARABLE_VARIABLES = 5, 10
+"""A sparse grid is cheap up to the first, and out of reach soon after the second."""
 _FEWEST_CELLS = 48
+"""A smaller block has hardly more inner nodes than its local system has unknowns."""
 _BLOCKS_SAMPLED = 12
+"""Each needs an eigenvalue problem, and a field's blocks are much alike."""
+
+
+def splits(mesh: Mesh, blocks: int) -> list[int]:
+    """The multiples of this number of blocks that are worth trying on the mesh."""
+    return [split for split in (2, 4, 8) if len(mesh.cells) >= _FEWEST_CELLS * split * blocks]
 
 
 def choose_blocks(medium: Medium) -> Blocks:
@@ -18,8 +26,8 @@ def choose_blocks(medium: Medium) -> Blocks:
     mesh, first = medium.mesh, automatic_blocks(medium.mesh)
     at_first = fewest = _crowding(medium, first)
     best = first
-    for split in (2, 4, 8):
-        if fewest <= _FEW_VARIABLES or len(mesh.cells) < _FEWEST_CELLS * split * len(first):
+    for split in splits(mesh, len(first)):
+        if fewest <= _FEW_VARIABLES:
             break
         blocks = automatic_blocks(mesh, split)
         if (crowding := _crowding(medium, blocks)) < fewest:

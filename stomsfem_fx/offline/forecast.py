@@ -17,9 +17,13 @@ from stomsfem_fx.parallel.reporting import duration, log
 from stomsfem_fx.problem import Problem
 
 _LONG_SECONDS = 300
+"""Longer than someone waits at the terminal without wanting to have been told."""
 _NOTICEABLE_SECONDS = 0.02
+"""Below it a fine solve is so quick that either choice is."""
 _BYTES_AT_START, _BYTES_FOR_RESULTS = 200e6, 60e6
+"""The libraries, where the system does not tell what is held; and drawing the report."""
 _BYTES_PER_SAMPLE, _BYTES_PER_OUTPUT = 16, 24
+"""Two numbers of bookkeeping, and three copies of the table while its statistics are taken."""
 _WAYS_OUT = "Leave the blocks and methods out, and the planner chooses them; or use a larger tolerance."
 
 

@@ -9,6 +9,7 @@ from stomsfem_fx.interfaces import LEAST_SPREAD, SPREAD_SLACK, Level, Surrogate
 from stomsfem_fx.interfaces.selection import tolerance_of
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
+from stomsfem_fx.offline import streams
 from stomsfem_fx.offline.assemble import direct_level
 from stomsfem_fx.offline.norms import fluctuation_error, relative_spreads
 from stomsfem_fx.offline.parametrize import LocalMedia
@@ -17,7 +18,6 @@ from stomsfem_fx.parallel import on_root
 from stomsfem_fx.parallel.reporting import log
 from stomsfem_fx.problem import Problem
 
-_STREAM = 1005
 _MOST_REFITS = 3
 """One usually does. More help only while the error still falls with the tolerance."""
 _SHARE = 0.5
@@ -40,7 +40,7 @@ def tighter_surrogates(
     truth: list[Floats] = []
 
     def fields(level: Level) -> Floats:
-        coordinates = level.evaluate(Draws.random(laws, 0, 0, LANES, _STREAM), fields=True).coordinates
+        coordinates = level.evaluate(Draws.random(laws, 0, 0, LANES, streams.SPREAD), fields=True).coordinates
         assert coordinates is not None
         return level.fields.expand(coordinates)
 

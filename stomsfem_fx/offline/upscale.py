@@ -11,6 +11,7 @@ from stomsfem_fx.fem import group_by_dirichlet
 from stomsfem_fx.interfaces import Block, CoarseSpace, Upscaler, UpscalingContext
 from stomsfem_fx.media import Draws
 from stomsfem_fx.media.checked import checked_kappa
+from stomsfem_fx.offline import streams
 from stomsfem_fx.offline.parametrize import LocalMedia
 from stomsfem_fx.offline.records import Records, content_key
 from stomsfem_fx.online.coarse_system import CoarseSystem
@@ -18,8 +19,6 @@ from stomsfem_fx.online.entries import describe_entries
 from stomsfem_fx.online.families import Family
 from stomsfem_fx.parallel import shared_map, together
 from stomsfem_fx.problem import Problem
-
-TRAINING_STREAM = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +73,7 @@ def context_of(
     parametrization = media.parametrization
 
     def training_kappa(index: int) -> Floats:
-        draw = Draws.random(parametrization.laws, 0, index, 1, TRAINING_STREAM)
+        draw = Draws.random(parametrization.laws, 0, index, 1, streams.TRAINING)
         return checked_kappa(parametrization.kappa(draw)[0])
 
     inputs = problem.comm, problem.fem, problem.blocks, media.patches, [problem.loads[i] for i in group]

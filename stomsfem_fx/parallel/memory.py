@@ -11,6 +11,7 @@ from stomsfem_fx.errors import InputError
 
 _RANKS_ON_THE_NODE = "OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE"
 _BYTES_PER_CELL = {2: 150.0, 3: 200.0}
+"""By dimension. `python -m benchmarks forecasts` compares the forecast with the true peak."""
 _CONTROL_GROUPS = {"": ("", "memory.max"), "memory": ("memory", "memory.limit_in_bytes")}
 """For each version of Linux's control groups: the controller's name, its folder and its file."""
 

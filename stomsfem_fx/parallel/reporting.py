@@ -12,6 +12,7 @@ log = logging.getLogger("stomsfem")
 log.addFilter(lambda _: MPI.COMM_WORLD.rank == 0)
 
 _QUIET_SECONDS, _FIRST_NEWS, _LONGEST_SILENCE = 2, 10, 60
+"""Seconds: quick work stays silent, and slow work soon shows that it is alive."""
 
 
 @contextmanager

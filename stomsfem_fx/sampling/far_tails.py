@@ -14,11 +14,15 @@ from stomsfem_fx.parallel import Comm, shared_map
 from stomsfem_fx.sampling.tails import EXTREMES
 
 _DEVIATIONS = np.array([1.5, 2.5, 3.3, 4.2, 5.2])
+"""Standard deviations, from a draw in fifteen to a draw in ten million."""
 _HEAVY_GROWTH = 50.0
 """Of the contrast, from the first of them to the last. A lognormal kappa has it from a sigma of about 1."""
 _SECONDS, _FEWEST_TAILS, _MOST_TAILS = 0.25, 2, 32
+"""The heaviest tails are always followed, and others while that costs next to nothing."""
 _DRAWS_THAT_MAY_BE_MISSING = 2.0
+"""A region where two draws are expected stays empty in one run of seven."""
 _GRID = np.linspace(0, 7, 281)
+"""Standard deviations, for the integral over a tail. Beyond it the density is below 1e-11."""
 
 
 class FarTails:

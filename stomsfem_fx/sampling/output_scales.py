@@ -9,6 +9,7 @@ from stomsfem_fx.media import Medium
 from stomsfem_fx.sampling import Scales
 
 _ROUND_OFF = 1e-12
+"""Some thousands of machine epsilons, as a sparse factorisation leaves."""
 
 
 def output_scales(fem: Discretisation, medium: Medium, loads: Sequence[Load]) -> Scales:

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from stomsfem_fx import Study
-from stomsfem_fx.check.causes import CHECK_STREAM
 from stomsfem_fx.fem import FineModel
 from stomsfem_fx.media import Draws
+from stomsfem_fx.offline import streams
 
 GAUSSIAN = (
     'medium={kind="gaussian", covariance="squared-exponential", lengths=[0.3], variance=1, transform="exp"}'
@@ -13,7 +13,7 @@ GAUSSIAN = (
 
 def test_total_error_equals_that_from_assembled_matrices(case_file):
     study = Study(case_file, ['upscaler={name="msfem"}', "surrogate.name=direct"])  # so that u is continuous
-    draws = Draws.random(study.parametrization.laws, 0, 0, 2, CHECK_STREAM)
+    draws = Draws.random(study.parametrization.laws, 0, 0, 2, streams.CHECK)
     cells, squares = np.arange(len(study.mesh.cells)), []
     for kappa, (u,) in zip(
         study.parametrization.kappa(draws), study.build().solutions(draws.values), strict=True

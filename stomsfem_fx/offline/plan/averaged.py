@@ -19,12 +19,17 @@ from stomsfem_fx.offline.plan.trials import MARGIN, Trials
 from stomsfem_fx.online.mean_model import MeanModel
 
 _FEWEST_BLOCKS = 32
+"""Fewer save nothing: drawing the variables then costs more than the solve."""
 _ERROR_PER_INTERPOLATION_ERROR = 2.0
 """The averaged coefficient misplaces u by about as much again as coarse functions miss of it."""
 _TRIAL_FACTOR = 1.01
+"""The step of a finite difference in the factor."""
 _MOST_UNKNOWNS = 300_000
+"""A larger coarse system no longer fits all lanes."""
 _NODES_SAMPLED = 20_000
+"""They give a root mean square to about a percent."""
 _ROUND_OFF = 1e-9
+"""A relative error that the fine solver itself may leave."""
 
 
 class Rung(NamedTuple):

@@ -8,9 +8,8 @@ from scipy.sparse import csr_array
 
 from stomsfem_fx.geometry import Mesh, partition
 from stomsfem_fx.media import AffineMedium, Medium
+from stomsfem_fx.media.default_blocks import splits
 
-_SPLITS = (1, 2, 4, 8)
-_FEWEST_CELLS = 48
 _LEEWAY = 1.4
 """Counts this far from the usual ones cost about the same, so they may follow the medium instead."""
 
@@ -25,9 +24,7 @@ def automatic_table(mesh: Mesh, split: int = 1) -> dict[str, Any]:
 def block_tables(medium: Medium) -> Iterator[dict[str, Any]]:
     """``coarse`` tables, from those that suit the mesh alone to eight times as many blocks."""
     mesh, given = medium.mesh, []
-    for split in _SPLITS:
-        if split > 1 and len(mesh.cells) < _FEWEST_CELLS * split * partition.automatic_parts(mesh):
-            return
+    for split in (1, *splits(mesh, partition.automatic_parts(mesh))):
         table = automatic_table(mesh, split)
         if "blocks" in table and isinstance(medium, AffineMedium) and len(medium.laws) > 1:
             table = {"blocks": [_following(medium, mesh, *pair) for pair in enumerate(table["blocks"])]}

@@ -16,10 +16,12 @@ from stomsfem_fx.problem import Problem
 from stomsfem_fx.sampling import RandomSampler
 
 DEFAULT_ACCURACY = 1e-3
+"""The same as gmsfem's default tolerance."""
 _DIRECT = {"surrogate": {"name": "direct"}}
 _PATIENCE = 5.0
-_LOOSEST_ACCURACY = 1e-2
-_TIGHTEST_FROM_A_SAMPLER = 1e-6
+"""Seconds that a person would rather wait than be overruled."""
+_TIGHTEST_FROM_A_SAMPLER, _LOOSEST_ACCURACY = 1e-6, 1e-2
+"""A sampler's tolerance is about means. Spreads and fields need the upper limit, and no fit pays below."""
 
 
 class Brief:

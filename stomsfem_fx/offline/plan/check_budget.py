@@ -9,13 +9,17 @@ from stomsfem_fx.linalg import LANES
 from stomsfem_fx.problem import Problem
 
 DEFAULT_CHECK_SAMPLES = 3
+"""Enough to tell which cause is the largest. The audit measures its size."""
 _SHARE_OF_RUN = 0.18
 """Counts are rough, and the aim is a quarter."""
 _FEWEST_SOLVES, _USUAL_SOLVES, _MOST_SOLVES = 4, 64, 4096
+"""From the fewest that give a scatter to far more than any interval has needed."""
 _SHARE_FOR_POOL, _LARGEST_POOL = 0.3, 2**16
+"""The pool only finds rare draws for the fine solves, which get the larger part."""
 _FRESH_DRAW_IN_SOLVES = 3
 """The fine solve, direct upscaling and the norms."""
 _BYTES_FOR_SPEED = 300e6
+"""About what a run holds anyway."""
 
 
 def check_solver(problem: Problem) -> str:

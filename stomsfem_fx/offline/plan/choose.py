@@ -28,10 +28,13 @@ _LEAST_SAVING = 2.0
 _MOST_WASTE, _HARMLESS_SECONDS = 0.3, 10.0
 """Trials and training may come to nothing. They get this share of the time of ``--fine``, plus this much."""
 _SHARE_FOR_TRIALS = 0.2
+"""Of the best time so far: the most that trials of averaged models may waste."""
 _TOO_SHORT_FOR_TRIALS = 3.0
+"""Seconds. Starting up and reporting take as long."""
 _PREVIEW_TRAINING = 4.0
 """Counted seconds. A trained space can be twice the expected size, and its samples five times as dear."""
 _WORTH_LOOSENING, _LEAST_GAIN_OF_LOOSENING = 60.0, 3.0
+"""The default accuracy is given up only for a run of over a minute, and a clear gain."""
 _SHARE_OF_SPREAD, _LOOSEST_DEFAULT = 0.1, 5e-3
 """An error of a tenth of the spread, if it is independent of u, changes that spread by half a percent."""
 

@@ -14,21 +14,26 @@ from stomsfem_fx.offline.upscale import Upscaled, members_by_key
 from stomsfem_fx.parallel import shared_map
 from stomsfem_fx.problem import Problem
 
-_START = 0.3
-_BLOCK_SET_UP = 1.5e-3
+# Prices are in seconds, as in `work`. `python -m benchmarks forecasts` compares their sums with the clock.
+_START, _BLOCK_SET_UP = 0.3, 1.5e-3
 _LOADS_IN_TRAINING = 5
-_BYTES_PER_SNAPSHOT_VALUE = 8
+"""The case's own, and the probes that let a space serve other loads."""
 _TRAINING_PER_DISTINCT_BLOCK = {2: 0.012, 3: 0.08}
+"""Finding its edges' or faces' traces, by dimension."""
 _FIT_PER_SOLVE, _FIT_IN_CELL_SOLVES = 2.5e-4, 4
 """Beside each cell problem that a fit solves: a fixed overhead, and work on its solutions."""
 _TERMS_PER_SOLVE = 0.4
-_MODES_PER_COLUMN = 4
+"""Of a fit's points, the share that leave a polynomial term worth keeping."""
+_FUNCTIONS_PER_COLUMN = 4
+"""Reduced functions of a fit, for each basis function."""
 _BLOCK_ONLINE = 2e-7
+"""The fixed part of evaluating a block's fit for one draw."""
 _CACHED_BYTES, _BYTE_FROM_MEMORY = 64e6, 1e-10 / 16
 """Fits that outgrow the caches are read from memory again for every 16 samples."""
 _MOST_ENRICHMENT = 3.0
 """A trained space grows with the variables that a block sees, to about this many times its usual size."""
 _VARIABLES_THAT_DOUBLE = 10
+"""A block that sees so many needs about twice the usual number of functions."""
 
 
 @dataclass(frozen=True)
@@ -81,9 +86,7 @@ class BlockCounts:
         if solves := upscaler.expected_training(mesh):
             if not trained:
                 self._training_bytes = work.fine_bytes(mesh, "supernodal" if mesh.dim == 2 else "multigrid")
-                self._training_bytes += (
-                    _BYTES_PER_SNAPSHOT_VALUE * solves * _LOADS_IN_TRAINING * len(mesh.points)
-                )
+                self._training_bytes += 8 * solves * _LOADS_IN_TRAINING * len(mesh.points)
             each = solves * work.training_solve(mesh, _LOADS_IN_TRAINING)
             self.training += self._groups * (
                 each + len(self.distinct) * _TRAINING_PER_DISTINCT_BLOCK[mesh.dim]
@@ -100,11 +103,11 @@ class BlockCounts:
         """``solves`` are spent on each block's fit. A block that ``is_fitted`` then needs no more."""
         problem, columns = self._problem, self._columns
         terms = _TERMS_PER_SOLVE * solves * (solves > 0 if is_fitted is None else is_fitted)
-        modes = np.minimum(_MODES_PER_COLUMN * columns, self._sizes)
-        numbers = terms * columns * (columns / 2 + problem.case.results.fields * modes)
+        functions = np.minimum(_FUNCTIONS_PER_COLUMN * columns, self._sizes)
+        numbers = terms * columns * (columns / 2 + problem.case.results.fields * functions)
         online = np.where(terms > 0, _BLOCK_ONLINE + 2 * work.FLOP * numbers, self.cell_solves)
         reading = _BYTE_FROM_MEMORY * max(8 * float(numbers[self.distinct].sum()) - _CACHED_BYTES, 0)
-        stored = terms * columns * (columns + modes) + (terms > 0) * modes * self._sizes
+        stored = terms * columns * (columns + functions) + (terms > 0) * functions * self._sizes
         model_bytes = 8.0 * self._groups * float(stored[self.distinct].sum())
         return Costs(
             training=self.training,

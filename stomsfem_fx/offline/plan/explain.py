@@ -3,6 +3,7 @@
 from typing import Any
 
 from stomsfem_fx.case import Case
+from stomsfem_fx.interfaces.registry import KINDS
 from stomsfem_fx.io.results.tables import aligned
 from stomsfem_fx.offline.plan.plan import Plan
 from stomsfem_fx.parallel.reporting import duration
@@ -34,21 +35,13 @@ def plan_summary(plan: Plan, planned: Problem) -> dict[str, Any]:
 
 
 def _reasons(plan: Plan, given: Case) -> dict[str, str]:
-    found, tables = {}, given.tables()
-    if not plan.uses_fine:
-        usual = {
-            "coarse": "the cheapest of the sizes counted"
-            if "coarse" in plan.tables
-            else "they suit the mesh and the medium",
-            "parametrizer": "it truncates nothing"
-            if "name" in plan.tables.get("parametrizer", {})
-            else _DEFAULT,
-            "upscaler": "it meets the accuracy on any blocks",
-            "surrogate": "there is nothing to fit"
-            if plan.tables.get("parametrizer", {}).get("name") == "cells"
-            else _DEFAULT,
-        }
-        found = {name: why for name, why in usual.items() if not tables[name]}
+    """The planner's own reason for a table, or else the usual one."""
+    tables = given.tables()
+    found = (
+        {}
+        if plan.uses_fine
+        else {name: why for name, why in _usual_reasons(plan).items() if not tables[name]}
+    )
     found |= {name: why for name, why in plan.reasons.items() if name != "coarse" or not tables[name]}
     if plan.uses_fine and "model" in found:
         found |= dict.fromkeys(_MODEL_TABLES, "not needed")
@@ -59,33 +52,52 @@ def _reasons(plan: Plan, given: Case) -> dict[str, str]:
     return found
 
 
+def _usual_reasons(plan: Plan) -> dict[str, str]:
+    parametrizer, has_blocks = plan.tables.get("parametrizer", {}).get("name"), "coarse" in plan.tables
+    return {
+        "coarse": "the cheapest of the sizes counted" if has_blocks else "they suit the mesh and the medium",
+        "parametrizer": "it truncates nothing" if parametrizer else _DEFAULT,
+        "upscaler": "it meets the accuracy on any blocks",
+        "surrogate": "there is nothing to fit" if parametrizer == "cells" else _DEFAULT,
+    }
+
+
 def plan_text(plan: Plan, planned: Problem) -> str:
-    """What was chosen, with the keys that would choose it again."""
-    reasons, chosen = _reasons(plan, planned.given), planned.case.tables()
-    methods = planned.methods
+    """What was chosen and why, with the keys that would choose it again."""
+    reasons = _reasons(plan, planned.given)
+    if plan.uses_fine:
+        chosen = {"model": "the fine one", "sampler": _method(planned, "sampler")}
+    else:
+        chosen = {"coarse": planned.blocks.description} | {kind: _method(planned, kind) for kind in KINDS}
+    if plan.fine_solver:
+        chosen["fine"] = f"solver {plan.fine_solver}"
+    if "accuracy" in reasons:
+        chosen["accuracy"] = f"{plan.accuracy:g}"
+    if "model" in reasons:
+        chosen.setdefault("model", "upscaled")
+    rows = [
+        [f"  {name}", f"{what}: {reasons[name]}" if name in reasons else what]
+        for name, what in chosen.items()
+    ]
+    return f"{_headline(plan)}:\n{aligned(rows)}"
 
-    def keys(name: str) -> str:
-        options = ", ".join(
-            f"{key} = {_as_toml(value)}" for key, value in chosen[name].items() if key != "name"
-        )
-        return getattr(methods, name).name + (f" ({options})" if options else "")
 
-    rows = [["model", "the fine one"]] if plan.uses_fine else [["coarse", planned.blocks.description]]
-    rows += [[name, keys(name)] for name in ("sampler",) * plan.uses_fine or (*_MODEL_TABLES[1:], "sampler")]
-    rows += [["fine", f"solver {plan.fine_solver}"]] if plan.fine_solver else []
-    rows += [["accuracy", f"{plan.accuracy:g}"]] if "accuracy" in reasons else []
-    rows += [["model", "upscaled"]] if "model" in reasons and not plan.uses_fine else []
-    lines = aligned(
-        [[f"  {name}", what + (f": {reasons[name]}" if name in reasons else "")] for name, what in rows]
-    )
+def _headline(plan: Plan) -> str:
     if not plan.fine:
-        return f"Plan:\n{lines}"
+        return "Plan"
     aim = f" at an accuracy of {plan.accuracy:g}" if plan.accuracy else ""
-    times = f"about {duration(plan.total)}"
-    times += (
-        "" if plan.uses_fine else f", where the fine model would take {duration(plan.samples * plan.fine)}"
+    text = f"Plan for {plan.samples:,} sample{'s' * (plan.samples != 1)}{aim}, about {duration(plan.total)}"
+    return (
+        text
+        if plan.uses_fine
+        else f"{text}, where the fine model would take {duration(plan.samples * plan.fine)}"
     )
-    return f"Plan for {plan.samples:,} sample{'s' * (plan.samples != 1)}{aim}, {times}:\n{lines}"
+
+
+def _method(planned: Problem, kind: str) -> str:
+    table = planned.case.tables()[kind]
+    options = ", ".join(f"{key} = {_as_toml(value)}" for key, value in table.items() if key != "name")
+    return getattr(planned.methods, kind).name + (f" ({options})" if options else "")
 
 
 def _as_toml(value: object) -> str:
@@ -93,10 +105,6 @@ def _as_toml(value: object) -> str:
         return "{" + ", ".join(f"{key} = {_as_toml(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_as_toml, value))}]"
-    return (
-        f'"{value}"'
-        if isinstance(value, str)
-        else str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
-    )
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f'"{value}"' if isinstance(value, str) else str(value)

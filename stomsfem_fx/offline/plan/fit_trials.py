@@ -15,6 +15,7 @@ from stomsfem_fx.problem import Problem
 _HOPELESS = 10
 """The number of variables alone overstates the points needed, but seldom by this factor."""
 _INDEPENDENT = 1e-8
+"""On a thin patch some quadratics agree on the rim, to round-off."""
 
 
 def expected_fits(

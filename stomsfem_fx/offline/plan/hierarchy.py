@@ -18,9 +18,10 @@ from stomsfem_fx.sampling import RandomSampler
 
 _SOBOL_GAIN = 4.0
 """In variance. It is far more for a mean, but quantiles gain little."""
-_FEWEST_SAMPLES = 128
-_FEWEST_CORRECTIONS = 8
+_FEWEST_SAMPLES, _FEWEST_CORRECTIONS = 128, 8
+"""About what the multilevel sampler starts with, whatever the variances."""
 _USUAL_CORRECTIONS = 256
+"""A guess at the samples of a middle level, used only to choose which sizes to try."""
 _COARSEST_BLOCKS = 200
 """With fewer, drawing the variables costs more than the solve."""
 _LEAST_GAIN = 0.9
@@ -28,6 +29,7 @@ _LEAST_GAIN = 0.9
 _LEAST_SAVING = 3
 """A level must be this many times cheaper than the fine model."""
 _USUAL_SHARE_OF_ACCURACY = 0.3
+"""A multiscale model usually does this much better than its tolerance."""
 
 
 class _Chain(NamedTuple):

@@ -11,6 +11,7 @@ from stomsfem_fx.interfaces.registry import registry
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
 from stomsfem_fx.media.latent_laws import sampled
+from stomsfem_fx.offline import streams
 from stomsfem_fx.offline.norms import fluctuation_error, nodal_norms
 from stomsfem_fx.offline.parametrize import parametrized
 from stomsfem_fx.offline.plan.brief import DEFAULT_ACCURACY, Brief
@@ -18,13 +19,14 @@ from stomsfem_fx.online.fine_level import SolvedDraws
 from stomsfem_fx.parallel import shared_map, together
 from stomsfem_fx.parallel.memory import require_memory
 
-TRIAL_STREAM = 1003
 MARGIN = 0.7
 """Of the accuracy. So few draws measure an error to about a third, and the check's draws are fewer still."""
-_MOST_DRAWS = 32
-_SECONDS_FOR_MORE_DRAWS = 0.3
+_MOST_DRAWS, _SECONDS_FOR_MORE_DRAWS = 32, 0.3
+"""One tile of lanes is always solved, and more only while nobody would notice."""
 _ROUND_OFF = 1e-9
+"""A u that is this close to its datum is constant, as far as the fine solver can tell."""
 _BYTES_PER_TRIAL_VALUE = 32.0
+"""The truth, a candidate's u, their difference and its square."""
 _NO_TRIALS = "Give coarse, upscaler and surrogate, and it makes none."
 
 
@@ -67,7 +69,7 @@ class Trials:
         laws = self._parametrization.laws
         sampler = self._brief.methods.sampler
         own = None if self._brief.population else sampler.first_fine_draws(sampled(laws), self.count)
-        return Draws.random(laws, 0, 0, self.count, TRIAL_STREAM) if own is None else own
+        return Draws.random(laws, 0, 0, self.count, streams.TRIALS) if own is None else own
 
     @property
     def variables(self) -> Floats:
@@ -77,7 +79,7 @@ class Trials:
     @property
     def solved(self) -> SolvedDraws | None:
         """What the sampler can use again."""
-        if "truth" not in vars(self) or self.draws.stream == TRIAL_STREAM:
+        if "truth" not in vars(self) or self.draws.stream == streams.TRIALS:
             return None
         return SolvedDraws(self.draws, self.truth)
 
