@@ -11,6 +11,7 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.forms import element_matrices
 from stomsfem_fx.fem.shapes import Shapes, find_shapes
 from stomsfem_fx.geometry.mesh import Mesh
+from stomsfem_fx.linalg import Solvers
 
 
 class _Term(NamedTuple):
@@ -28,9 +29,11 @@ class Discretisation:
     and nothing is collective.
     """
 
-    def __init__(self, mesh: Mesh, scale: Floats) -> None:
+    def __init__(self, mesh: Mesh, scale: Floats, solvers: Solvers | None = None) -> None:
         count, dim = len(mesh.cells), mesh.dim
         self.mesh = mesh
+        self.solvers = solvers or Solvers()
+        """How cell, coarse and fine systems on this mesh are solved: the case's table ``solvers``."""
         self.scale = np.asarray(scale, dtype=np.float64)
         if self.scale.shape not in ((count,), (count, dim), (count, dim, dim)):
             raise ValueError(f"a scale of shape {self.scale.shape} does not fit {count} cells in {dim}D")

@@ -1,46 +1,45 @@
 """Solving on the fine mesh for one set of Dirichlet nodes."""
 
-from functools import cached_property
-from typing import Protocol, get_args
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import get_args
 
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.solver_spec import FineSolverName
 from stomsfem_fx.errors import InputError, RunError
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.fine_matrix import FineMatrix, apply_stiffness, numbering
-from stomsfem_fx.fem.petsc_system import PetscSystem
-from stomsfem_fx.fem.solver_choice import methods_to_try, petsc_options
+from stomsfem_fx.fem.solver_choice import methods_to_try
+from stomsfem_fx.geometry import Mesh
 from stomsfem_fx.geometry.facets import cells_touching
-from stomsfem_fx.linalg.cholesky import Cholesky
+from stomsfem_fx.linalg.chain import SolverChain
 from stomsfem_fx.linalg.ordering import box_dissection
+from stomsfem_fx.linalg.petsc import TOLERANCE
+from stomsfem_fx.linalg.protocol import SolveFailed
 from stomsfem_fx.parallel import Comm, together
 
-_CORRECTION_TOLERANCE = 1e-4
+# Round-off costs about the contrast times 1e-16, which passes the solvers' tolerance here.
 _CONTRAST_THAT_COSTS_DIGITS = 1e5
-
-
-class System(Protocol):
-    """A matrix whose values change in place, with the means to solve it."""
-
-    def update(self) -> bool: ...
-
-    def solve(self, rhs: Floats, tolerance: float) -> Floats | None: ...
-
-    def close(self) -> None: ...
+# A correction is itself tiny, so a few of its digits are enough.
+_CORRECTION_TOLERANCE = 1e-4
+# With fewer unknowns than this for each rank there is nothing to share, and some ranks might get no rows.
+_LEAST_UNKNOWNS_PER_RANK = 16
 
 
 class FineSolver:
-    """Patterns and symbolic factorisations are made at the first solve and kept until `close`.
+    """Solves A(kappa) u = f on the whole mesh, with u given at ``dirichlet_nodes``.
+
+    ``solver`` is a value of the case's ``fine.solver``, and PETSc's options come from ``fem.solvers``.
+    Patterns and symbolic factorisations are made at the first solve and kept until `close`.
 
     With a ``comm`` of several ranks `solve` and `close` are collective: every rank passes the same
     arguments, assembles and solves for a slab of the mesh, and gets the whole solution.
     """
 
-    _tolerance = 1e-11  # so that any number of ranks agree to 1e-10
+    _tolerance, _own_kernels = TOLERANCE, False
 
     def __init__(
         self, fem: Discretisation, dirichlet_nodes: Ints, solver: str = "auto", comm: Comm = MPI.COMM_SELF
@@ -49,13 +48,13 @@ class FineSolver:
             raise InputError(f"must be one of {', '.join(names)}, not {solver!r}", "fine.solver")
         self._fem, self._fixed, self._solver = fem, np.asarray(dirichlet_nodes), solver
         self._size = len(fem.mesh.points) - len(self._fixed)
-        self._comm = (
-            comm if self._size >= 16 * comm.size and solver not in ("supernodal", "lanes") else MPI.COMM_SELF
+        is_shared = self._size >= _LEAST_UNKNOWNS_PER_RANK * comm.size and solver not in (
+            "supernodal",
+            "lanes",
         )
+        self._comm = comm if is_shared else MPI.COMM_SELF
         self._matrix: FineMatrix | None = None
-        self._system: System | None = None
-        self._method = ""
-        self._failed: set[str] = set()
+        self._chain: SolverChain | None = None
 
     def solve(self, kappa: Floats, rhs: Floats, dirichlet_values: Floats, *, refine: bool = False) -> Floats:
         """u (n_rhs, nodes) for kappa (cells,), nodal loads (n_rhs, nodes) and (n_rhs, Dirichlet nodes).
@@ -74,19 +73,20 @@ class FineSolver:
         if np.ptp(dirichlet_values, axis=-1).any():
             residual = rhs - apply_stiffness(self._fem, self._dirichlet_cells, kappa, u)
         contrast = float(contrasts(self._fem, kappa))
-        methods = self._methods(len(rhs), contrast)
-        for method in sorted(methods, key=self._failed.__contains__):
-            if self._set_up(method, kappa) and self._correct(u, residual, self._tolerance):
-                if refine and contrast > _CONTRAST_THAT_COSTS_DIGITS:
-                    residual = rhs - apply_stiffness(self._fem, np.arange(len(kappa)), kappa, u)
-                    self._correct(u, residual, _CORRECTION_TOLERANCE)
-                return u
-            self._failed.add(method)
-            self._close_system()
-        raise RunError(
-            f"the fine solve of {self._size} unknowns failed by {' and by '.join(methods)} solution, at a "
-            f"contrast of {contrast:.3g}; see fine.solver and fine.ranks"
-        )
+        chain, sizes = self._assembled(kappa), (mesh.dim, self._size, len(rhs), self._comm.size)
+        chain.methods = methods_to_try(self._solver, *sizes, contrast, self._own_kernels)
+        try:
+            self._correct(chain, u, residual, self._tolerance)
+        except SolveFailed as failure:
+            raise RunError(
+                f"the fine solve of {self._size} unknowns {failure}, at a contrast of {contrast:.3g}; "
+                "see fine.solver and fine.ranks"
+            ) from None
+        if refine and contrast > _CONTRAST_THAT_COSTS_DIGITS:
+            residual = rhs - apply_stiffness(self._fem, np.arange(len(kappa)), kappa, u)
+            with suppress(SolveFailed):  # u has already met the tolerance
+                self._correct(chain, u, residual, _CORRECTION_TOLERANCE)
+        return u
 
     def residuals(self, kappa: Floats, rhs: Floats, u: Floats) -> Floats:
         """(rhs - A u) at the Dirichlet nodes, which is the outflow there: (n_rhs, Dirichlet nodes)."""
@@ -95,58 +95,41 @@ class FineSolver:
 
     def close(self) -> None:
         """Free the matrix and its factors. A later `solve` makes them again."""
-        self._close_system()
-        self._matrix = None
+        if self._chain is not None:
+            self._chain.close()
+        self._matrix = self._chain = None
 
-    def _methods(self, loads: int, contrast: float) -> list[str]:
-        return methods_to_try(self._solver, self._fem.mesh.dim, self._size, loads, self._comm.size, contrast)
-
-    def _new_system(self, method: str, rows: csr_array) -> System:
-        mesh = self._fem.mesh
-        if method != "supernodal":
-            return PetscSystem(rows, petsc_options(method, mesh.dim, self._size), self._comm)
-        if mesh.grid is None:
-            return Cholesky(rows)
-        return Cholesky(rows, box_dissection(mesh.points[self._slabs[0]], mesh.bounds, mesh.grid))
-
-    def _close_system(self) -> None:
-        if self._system is not None:
-            self._system.close()
-        self._system = None
-
-    def _set_up(self, method: str, kappa: Floats) -> bool:
-        mesh = self._fem.mesh
+    def _assembled(self, kappa: Floats) -> SolverChain:
+        fem, mesh = self._fem, self._fem.mesh
         with together(self._comm):
             if self._matrix is None:
                 row_of = numbering(self._slabs[self._comm.rank], len(mesh.points))
-                column_of = numbering(np.concatenate(self._slabs), len(mesh.points))
-                self._matrix = FineMatrix(self._fem, row_of, column_of)
+                self._matrix = FineMatrix(fem, row_of, numbering(self._free, len(mesh.points)))
             rows = self._matrix.assemble(kappa)
-        if self._system is None or method != self._method:
-            self._close_system()
-            self._system, self._method = self._new_system(method, rows), method
-        return self._system.update()
+        if self._chain is None:
+            order = partial(elimination_order, mesh, self._free)
+            self._chain = SolverChain(rows, fem.solvers.fine, True, mesh.dim, self._comm, order)
+        self._chain.update()
+        return self._chain
 
-    def _correct(self, u: Floats, residual: Floats, tolerance: float) -> bool:
-        """Add to u the solution for a residual on all nodes. If that fails, leave u as it is."""
-        assert self._system is not None
-        mine = self._system.solve(residual.take(self._slabs[self._comm.rank], axis=1), tolerance)
-        parts = self._comm.allgather(mine) if self._comm.size > 1 else [mine]
-        if any(part is None or not np.isfinite(part).all() for part in parts):
-            return False
-        for slab, part in zip(self._slabs, parts, strict=True):
-            for values, change in zip(u, np.asarray(part), strict=True):
-                values[slab] += change
-        return True
+    def _correct(self, chain: SolverChain, u: Floats, residual: Floats, tolerance: float) -> None:
+        """Add to u the solution for a residual that is given on all nodes."""
+        changes = chain.solve(residual.take(self._slabs[self._comm.rank], axis=1), tolerance)
+        for values, change in zip(u, changes, strict=True):
+            values[self._free] += change
 
     @cached_property
-    def _slabs(self) -> list[Ints]:
-        """Each rank's unknowns, in an order that keeps neighbours close."""
+    def _free(self) -> Ints:
+        """The nodes of the unknowns, in an order that keeps neighbours close."""
         mesh = self._fem.mesh
         free = np.flatnonzero(numbering(self._fixed, len(mesh.points)) < 0).astype(np.int32)
         if mesh.grid is None:
             free = free[np.argsort(mesh.points[free, np.ptp(mesh.bounds, axis=0).argmax()], kind="stable")]
-        return np.array_split(free, self._comm.size)
+        return free
+
+    @cached_property
+    def _slabs(self) -> list[Ints]:
+        return np.array_split(self._free, self._comm.size)
 
     @cached_property
     def _dirichlet_cells(self) -> Ints:
@@ -154,8 +137,27 @@ class FineSolver:
         return cells_touching(mesh.cells, numbering(self._fixed, len(mesh.points)) >= 0)
 
 
+class SnapshotSolver(FineSolver):
+    """A `FineSolver` on one rank for many loads on each kappa, as when an upscaler trains.
+
+    It differs only in its settings. Multigrid stops at ``tolerance``, and this package's kernels take all
+    loads at once, unless the case has ``fine_`` options for PETSc.
+    """
+
+    def __init__(
+        self, fem: Discretisation, dirichlet_nodes: Ints, solver: str = "auto", tolerance: float = 0.0
+    ) -> None:
+        super().__init__(fem, dirichlet_nodes, solver)
+        self._tolerance, self._own_kernels = max(tolerance, TOLERANCE), not fem.solvers.fine.has_own_options
+
+
+def elimination_order(mesh: Mesh, nodes: Ints) -> Ints | None:
+    """Nested dissection by planes for these nodes of a box. Other meshes need a graph search: None."""
+    return box_dissection(mesh.points[nodes], mesh.bounds, mesh.grid) if mesh.grid and len(nodes) else None
+
+
 def contrasts(fem: Discretisation, kappa: Floats) -> Floats:
-    """(..., cells) -> (...): the largest conductivity over the least."""
+    """The largest conductivity over the least, for kappa of shape (..., cells)."""
     conductivity = kappa * fem.scale.reshape(len(fem.scale), -1)[:, 0]
     return conductivity.max(axis=-1) / conductivity.min(axis=-1)
 

@@ -9,10 +9,10 @@ from scipy.sparse import coo_array, csr_array, diags_array
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.fine_matrix import numbering
+from stomsfem_fx.fem.fine_solver import elimination_order
 from stomsfem_fx.fem.loads import Load
 from stomsfem_fx.geometry.facets import cells_touching
 from stomsfem_fx.linalg import BatchedSolver
-from stomsfem_fx.linalg.ordering import box_dissection
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +92,9 @@ class ProjectedSystem:
         corners = numbering(free, len(mesh.points))[mesh.cells]
         cell, i, j = np.nonzero((corners[:, :, None] >= corners[:, None]) & (corners[:, None] >= 0))
         weights = self._matrices(np.arange(len(corners)))[cell, i, j]
-        order = box_dissection(mesh.points[free], mesh.bounds, mesh.grid) if mesh.grid and len(free) else None
-        return BatchedSolver(len(free), corners[cell, i], corners[cell, j], cell, weights, True, order)
+        order = elimination_order(mesh, free)
+        terms = corners[cell, i], corners[cell, j], cell, weights
+        return BatchedSolver(len(free), *terms, True, order, self._fem.solvers.fine)
 
     def _on_functions(self, form: MeanForm) -> BatchedSolver:
         """Each block gets its own copy of its nodes and functions, so one product gives all matrices."""
@@ -109,7 +110,7 @@ class ProjectedSystem:
         links = form.ridge * abs(product)
         terms = coo_array(product + diags_array(links.sum(axis=1)) - links)
         (blocks, rows), columns = np.divmod(owned[terms.row], max(size, 1)), owned[terms.col] % max(size, 1)
-        return BatchedSolver(size, rows, columns, blocks, terms.data, True)
+        return BatchedSolver(size, rows, columns, blocks, terms.data, True, solver=self._fem.solvers.coarse)
 
 
 def _numbered(keys: Ints) -> tuple[Ints, Ints]:

@@ -1,66 +1,52 @@
-"""Which solver suits a fine problem, and its settings in PETSc."""
+"""Which method suits a fine problem. It depends on sizes and never on the clock, so reruns agree."""
 
-from stomsfem_fx.fem.petsc_system import Options
+from stomsfem_fx.case.solver_spec import FineSpec
+from stomsfem_fx.fem import work
+from stomsfem_fx.fem.discretisation import Discretisation
 
 # Unknowns, by dimension, whose Cholesky factor takes about 1 GB and about 4 GB.
 _FACTOR_IS_SMALL = {2: 1_200_000, 3: 150_000}
 _FACTOR_FITS = {2: 5_000_000, 3: 450_000}
-# In 3D a factorisation costs as much as one multigrid solve for every so many unknowns.
+# In 3D MUMPS's factorisation costs as much as one multigrid solve for every so many unknowns.
 _UNKNOWNS_PER_SOLVE = 3_000
-_CONTRAST_THAT_SLOWS_MULTIGRID = 1e6
-_LOADS_WORTH_A_LARGE_FACTOR = 8
-# Unknowns up to which it beats multigrid for many loads, by whether the contrast slows that.
+# Multigrid's iterations grow with the contrast and are paid for each load; a factorisation is paid once.
+_CONTRAST_THAT_SLOWS_MULTIGRID, _LOADS_WORTH_A_LARGE_FACTOR = 1e6, 8
+# Unknowns up to which it beats multigrid in lanes for a dozen loads, by whether the contrast slows that.
 _SUPERNODAL_PAYS_IN_3D = {False: 30_000, True: 250_000}
+# Multigrid's price is that of a mild medium. A contrast slows it, and does not slow a factorisation.
+_DIRECT_ADVANTAGE = 1.5
+# Speed alone should not take more memory than an ordinary workstation can spare.
+_MOST_BYTES_FOR_SPEED = 6e9
+
+
+def fastest_solver(fem: Discretisation, fine: FineSpec) -> str:
+    """The value of ``fine.solver`` for sampling the fine model, unless the case says how to solve it."""
+    if "solver" in fine.model_fields_set or fine.ranks > 1 or fem.solvers.fine.has_own_options:
+        return fine.solver
+    is_faster = work.fine_solve(fem.mesh, "lanes") < _DIRECT_ADVANTAGE * work.fine_solve(fem.mesh, "auto")
+    return "lanes" if is_faster and work.fine_bytes(fem.mesh, "lanes") < _MOST_BYTES_FOR_SPEED else "auto"
 
 
 def methods_to_try(
-    solver: str, dim: int, unknowns: int, right_hand_sides: int, ranks: int, contrast: float = 1
+    solver: str, dim: int, unknowns: int, loads: int, ranks: int, contrast: float, own_kernels: bool
 ) -> list[str]:
-    """The fastest method first, then the one to fall back on."""
-    if solver == "lanes":  # the same kernel, for a single draw
-        return ["supernodal", "direct"]
+    """The methods of a `SolverChain` for one value of ``fine.solver``: the fastest, then the fallbacks.
+
+    With ``own_kernels`` this package's kernels stand in for PETSc's, which pays for many loads at once.
+    """
+    factorise = ["supernodal", "direct"] if own_kernels or solver in ("supernodal", "lanes") else ["direct"]
+    iterate = ["lane multigrid" if own_kernels else "multigrid"]
     if solver != "auto":
-        return [solver]
-    pays = dim == 2 or unknowns <= _UNKNOWNS_PER_SOLVE * (1 + right_hand_sides)
-    if pays and unknowns <= _FACTOR_IS_SMALL[dim]:
-        return ["direct", "multigrid"]
-    is_slow = contrast > _CONTRAST_THAT_SLOWS_MULTIGRID and right_hand_sides >= _LOADS_WORTH_A_LARGE_FACTOR
-    if is_slow and unknowns <= _FACTOR_FITS[dim]:
-        return ["direct", "multigrid"]
-    return ["multigrid", "direct"] if unknowns <= _FACTOR_FITS[dim] * ranks else ["multigrid"]
-
-
-def snapshot_methods(solver: str, dim: int, unknowns: int, contrast: float) -> list[str]:
-    """Likewise for a dozen loads at once, where multigrid serves eight of them in one pass."""
-    if solver != "auto":
-        return ["multigrid"] if solver == "multigrid" else ["supernodal", "direct"]
-    if unknowns > _FACTOR_FITS[dim]:
-        return ["multigrid"]
-    if dim == 2 or unknowns <= _SUPERNODAL_PAYS_IN_3D[contrast > _CONTRAST_THAT_SLOWS_MULTIGRID]:
-        return ["supernodal", "direct", "multigrid"]
-    return ["multigrid", "supernodal"]
-
-
-def petsc_options(method: str, dim: int, unknowns: int) -> Options:
-    if method == "direct":
-        minimum_fill, metis = 2, 5
-        return {
-            "ksp_type": "preonly",
-            "pc_type": "cholesky",
-            "pc_factor_mat_solver_type": "mumps",
-            # Nested dissection takes longer to find, and gives a cheaper factor only on large meshes.
-            "mat_mumps_icntl_7": minimum_fill if unknowns <= (300_000 if dim == 2 else 2_000) else metis,
-            "mat_mumps_icntl_8": 0,  # Cholesky gains nothing from scaling
-        }
-    return {
-        "ksp_type": "cg",
-        "ksp_max_it": 2000,
-        "ksp_atol": 0.0,
-        "pc_type": "gamg",
-        # Without it aggregates straddle jumps in kappa, and CG stalls at high contrast.
-        "pc_gamg_threshold": 0.02 if dim == 2 else 0.01,
-        "pc_gamg_esteig_ksp_max_it": 5,
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "sor",
-    }
+        return iterate if solver == "multigrid" else factorise
+    if unknowns > _FACTOR_FITS[dim] * ranks:
+        return iterate
+    is_slow = contrast > _CONTRAST_THAT_SLOWS_MULTIGRID
+    if own_kernels and dim == 3:
+        most = _SUPERNODAL_PAYS_IN_3D[is_slow]
+    elif own_kernels or (is_slow and loads >= _LOADS_WORTH_A_LARGE_FACTOR):
+        most = _FACTOR_FITS[dim]
+    else:
+        most = (
+            _FACTOR_IS_SMALL[2] if dim == 2 else min(_FACTOR_IS_SMALL[3], _UNKNOWNS_PER_SOLVE * (1 + loads))
+        )
+    return factorise + iterate if unknowns <= most else iterate + factorise

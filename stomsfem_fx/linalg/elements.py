@@ -1,39 +1,58 @@
 """Dirichlet problems whose matrix is a sum of fixed element matrices times a coefficient."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.linalg.analysis import numeric_kernel
-from stomsfem_fx.linalg.general import solve_general
+from stomsfem_fx.linalg.choice import SolverChoice
+from stomsfem_fx.linalg.handover import Handover
 from stomsfem_fx.linalg.lanes import scratch
 from stomsfem_fx.linalg.topology import shared_topology
 
-_MOST_CORNERS = 8
+_MOST_CORNERS = 8  # a hexahedron's, and the size of the buffers in c/elements.h
 
 
 class ElementSystem:
     """A(kappa) = sum of kappa[e] matrices[e] on the nodes connectivity[e], with some nodes fixed.
 
     Results are given on the sorted nodes of the elements listed in ``part`` (None: all), and
-    the back substitution skips whatever those do not depend on.
+    the back substitution skips whatever those do not depend on. Pass ``fem.solvers.cell`` as ``solver``,
+    so that the case's choice between the lanes and PETSc holds here too.
     """
 
-    def __init__(self, connectivity: Ints, matrices: Floats, fixed: Ints, part: Ints | None = None) -> None:
+    def __init__(
+        self,
+        connectivity: Ints,
+        matrices: Floats,
+        fixed: Ints,
+        part: Ints | None = None,
+        solver: SolverChoice | None = None,
+    ) -> None:
         self.connectivity = np.ascontiguousarray(connectivity, np.int32)
+        """The nodes of each element, (elements, corners)."""
         self.matrices = np.ascontiguousarray(matrices, float)
+        """The symmetric element matrices for kappa = 1, (elements, corners, corners)."""
         self.fixed = np.array(fixed, np.int32)
+        """The nodes that have boundary values, in the order in which those are given."""
         self.part = None if part is None else np.array(part, np.int32)
+        """The elements on which results are given; None for all."""
+        self.solver = solver or SolverChoice("cell")
+        """The choice between the lanes and PETSc."""
         corners = self.connectivity.shape[1]
         if corners > _MOST_CORNERS or self.matrices.shape != (*self.connectivity.shape, corners):
             raise ValueError(f"element matrices {self.matrices.shape} do not fit {self.connectivity.shape}")
         self.topology = shared_topology(self.connectivity, self.fixed, self.part)
+        """The numbering and the symbolic analysis, shared with all systems of the same connectivity."""
         analysis = self.topology.analysis
         self._weights = self.matrices.reshape(-1).take(analysis.terms) if analysis else None
 
     def solve(self, kappa: Floats, boundary: Floats, loads: Floats | None = None) -> Floats:
-        """kappa (draws, elements), boundary ([draws,] fixed, c), loads (nodes, e) -> (draws, nodes, c + e)
+        """The solutions, (draws, nodes, c + e), for kappa of shape (draws, elements).
 
+        ``boundary`` is (fixed, c) or (draws, fixed, c), and ``loads`` is (nodes, e).
         The first c solutions take the boundary values and have no load; the others are zero on the boundary.
         """
         return self._solve(kappa, boundary, loads, None, project=False)[0]
@@ -41,7 +60,10 @@ class ElementSystem:
     def project(
         self, kappa: Floats, boundary: Floats, loads: Floats | None = None, test: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """`solve`, and test' A u over ``part`` for the first c solutions u, the default ``test``."""
+        """The solutions of `solve`, and the matrices test' A u over ``part``, (draws, rows, c).
+
+        u stands for the first c solutions. ``test`` is (nodes, rows), and by default u itself.
+        """
         return self._solve(kappa, boundary, loads, test, project=True)
 
     def flops(self, solutions: int) -> float:
@@ -76,7 +98,7 @@ class ElementSystem:
 
         solution, matrix = np.empty((draws, len(topology.kept), c + e)), np.empty((draws, rows, c))
         solved, galerkin, varies = np.zeros(draws, bool), test is None, boundary.ndim == 3
-        if analysis:
+        if analysis and self.solver.method != "petsc":
             packs = analysis.work + kappa.shape[1] + topology.nodes * (c + e) + rows * c
             packs += len(topology.tested(galerkin)) * (c + rows)
             for width, start, stop in analysis.runs(draws):
@@ -88,22 +110,30 @@ class ElementSystem:
                     *(solved[start:], scratch(width * packs)),
                 )
         for draw in np.flatnonzero(~solved):
-            full = self._solve_general(kappa[draw], boundary[draw] if varies else boundary, loads)
+            full = self._solve_by_petsc(kappa[draw], boundary[draw] if varies else boundary, loads)
             solution[draw] = full[topology.kept]
             if project:
                 flux = (self.assemble(kappa[draw], self.part) @ full[:, :c])[topology.kept]
                 product = (solution[draw, :, :c] if test is None else test).T @ flux
                 matrix[draw] = (product + product.T) / 2 if galerkin else product
+        if not solved.all():
+            self._petsc.end_batch()
         return solution, matrix
 
-    def _solve_general(self, kappa: Floats, boundary: Floats, loads: Floats) -> Floats:
+    def _solve_by_petsc(self, kappa: Floats, boundary: Floats, loads: Floats) -> Floats:
         free, c = self.topology.free, boundary.shape[1]
         full = np.zeros((len(loads), c + loads.shape[1]))
         full[self.fixed, :c] = boundary
-        rows = self.assemble(kappa)[free]
-        rhs = np.hstack([-(rows @ full[:, :c]), loads[free]])
-        full[free] = solve_general(rows[:, free], rhs.T, multigrid=self.topology.analysis is None).T
+        rhs = np.hstack([-(self.assemble(kappa) @ full[:, :c]), loads])[free]
+        full[free] = self._petsc.solve(kappa, rhs.T).T
         return full
+
+    @cached_property
+    def _petsc(self) -> Handover:
+        unknowns = self.topology.unknowns()
+        element, i, j = np.nonzero((unknowns[:, :, None] >= 0) & (unknowns[:, None, :] >= 0))
+        terms = unknowns[element, i], unknowns[element, j], element, self.matrices[element, i, j]
+        return Handover(len(self.topology.free), terms, True, self.topology.analysis is None, self.solver)
 
 
 def _require(array: Floats, name: str, shape: tuple[int, ...]) -> None:

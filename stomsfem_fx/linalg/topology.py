@@ -39,12 +39,17 @@ class Topology:
         if len(self.free) + len(fixed) != self.nodes or fixed.min(initial=0) < 0:
             raise ValueError("the fixed nodes must be distinct nodes of the elements")
         self.kept = np.arange(self.nodes) if part is None else np.unique(connectivity[part])
-        unknowns = np.where(is_free, np.cumsum(is_free) - 1, -1).astype(np.int32)[connectivity]
-        corners = connectivity.shape[1]
+        unknowns, corners = self.unknowns(), connectivity.shape[1]
         rows, columns = np.repeat(unknowns, corners, axis=1), np.tile(unknowns, corners)
         self.analysis = analyse(len(self.free), rows.ravel(), columns.ravel(), symmetric=True)
         self._fields: dict[bool, dict[str, Any]] = {}
         self._structs: dict[tuple[int, bool], Any] = {}
+
+    def unknowns(self) -> Ints:
+        """The connectivity in the numbers of the free nodes, with -1 at the fixed ones."""
+        numbers = np.full(self.nodes, -1, np.int32)
+        numbers[self.free] = np.arange(len(self.free))
+        return numbers[self.connectivity]
 
     def tested(self, galerkin: bool) -> Ints:
         """The nodes whose rows add to test' A solution. A solution's residual is zero at free nodes."""

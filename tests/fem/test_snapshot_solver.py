@@ -11,6 +11,7 @@ from stomsfem_fx.fem import Discretisation, SnapshotSolver
 from stomsfem_fx.geometry import box_mesh
 from stomsfem_fx.linalg.cholesky import Cholesky
 from stomsfem_fx.linalg.ordering import grid_dissection
+from stomsfem_fx.linalg.protocol import SolveFailed
 
 
 def problem(mesh, count, spread=1.0):
@@ -51,11 +52,10 @@ def test_the_lanes_take_as_many_iterations_as_petsc_and_stop_at_the_tolerance():
     fem, fixed, arguments, expected = problem(box_mesh([90, 90]), 9, spread=2)
     solver = SnapshotSolver(fem, fixed, "multigrid", tolerance=1e-6)
     assert 1e-9 < errors(solver.solve(*arguments), expected).max() < 1e-4
-    system, rhs = solver._system, np.ones((1, 90 * 91))
-    system.solve(rhs, 1e-8)
-    in_lanes, system._lanes = system._lanes.iterations, None
-    system.solve(rhs, 1e-8)
-    assert abs(in_lanes - system._ksp.getIterationNumber()) <= 1
+    lanes, rhs = solver._chain.solver, np.ones((1, 90 * 91))
+    lanes.solve(rhs, 1e-8)
+    lanes._petsc.solve(rhs, 1e-8)
+    assert abs(lanes.iterations - lanes._petsc.ksp.getIterationNumber()) <= 1
 
 
 @given(st.lists(st.integers(1, 14), min_size=2, max_size=3))
@@ -72,6 +72,7 @@ def test_dissection_ends_with_a_plane_that_parts_the_rest(shape):
 def test_a_matrix_that_is_not_positive_definite_is_refused():
     matrix = csr_array([[2.0, 1], [1, 2]])
     factor = Cholesky(matrix)
-    assert factor.update()
+    factor.update()
     matrix.data[[1, 2]] = 3
-    assert not factor.update()
+    with pytest.raises(SolveFailed, match="not positive definite"):
+        factor.update()
