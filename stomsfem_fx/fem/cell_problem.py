@@ -46,7 +46,9 @@ class CellProblem(OnPatch):
     @cached_property
     def _system(self) -> ElementSystem:
         fixed = positions(self.nodes, self.fixed, "fixed nodes")
-        return ElementSystem(self._numbering[1], self.fem.stiffness(self.cells), fixed)
+        return ElementSystem(
+            self._numbering[1], self.fem.stiffness(self.cells), fixed, None, self.fem.solvers.cell
+        )
 
     def solve(self, kappa: Floats, boundary: Floats, sources: Floats | None = None) -> Floats:
         """kappa (draws, cells), boundary ([draws,] fixed, c), sources (nodes, e) -> (draws, nodes, c + e)

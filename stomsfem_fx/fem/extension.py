@@ -105,7 +105,9 @@ class ExtensionProblem(OnPatch, LocalProblem):
         """The cell problems in the patch's own numbering, with results on the block."""
         part = None if len(self.block) == len(self.patch) else self.block_cells
         fixed = positions(self.nodes, self.fixed, "fixed nodes")
-        return ElementSystem(self._numbering[1], self.fem.stiffness(self.patch), fixed, part)
+        return ElementSystem(
+            self._numbering[1], self.fem.stiffness(self.patch), fixed, part, self.fem.solvers.cell
+        )
 
     @cached_property
     def _graph(self) -> tuple[Ints, Ints, Floats, Ints, Ints] | None:
@@ -131,11 +133,8 @@ class ExtensionProblem(OnPatch, LocalProblem):
         if self._graph is None:
             return None
         pairs, cells, weights, anchors, rows = self._graph
-        return (
-            ElementSystem(pairs, weights[:, None, None] * np.array([[1, -1], [-1, 1]]), anchors),
-            cells,
-            rows,
-        )
+        matrices = weights[:, None, None] * np.array([[1, -1], [-1, 1]])
+        return ElementSystem(pairs, matrices, anchors, None, self.fem.solvers.cell), cells, rows
 
     def boundary_values(self, kappa: Floats) -> Floats:
         """(fixed, columns), or (draws, fixed, columns) if they are oscillatory."""
