@@ -151,7 +151,5 @@ class CorrectorProblem(LocalProblem):
         number[self._free] = np.arange(len(self._free))
         unknowns = number[self._connectivity]
         cell, i, j = np.nonzero((unknowns[:, :, None] >= 0) & (unknowns[:, None, :] >= 0))
-        weights = self._element_matrices[cell, i, j]
-        return BatchedSolver(
-            len(self._free), unknowns[cell, i], unknowns[cell, j], cell, weights, symmetric=True
-        )
+        terms = unknowns[cell, i], unknowns[cell, j], cell, self._element_matrices[cell, i, j]
+        return BatchedSolver(len(self._free), *terms, symmetric=True, solver=self._fem.solvers.cell)

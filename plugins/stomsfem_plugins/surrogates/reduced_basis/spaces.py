@@ -70,7 +70,9 @@ class Spaces:
             problem.system.matrices,
             len(problem.nodes),
         )
-        self.system = ElementSystem(connectivity, matrices, problem.system.fixed)
+        self.system = ElementSystem(
+            connectivity, matrices, problem.system.fixed, solver=problem.system.solver
+        )
         self.energy = self.block_energy = Energy(connectivity, matrices, np.arange(len(mean)), nodes)
         self.is_oversampled = len(problem.block) < len(problem.patch)
         if self.is_oversampled:

@@ -126,5 +126,6 @@ class FlowProblem(_FixedBasis):
         stiffness, flows = self._fem.stiffness(self._cells), []
         for along, is_end in zip(points.T, (leaning | farthest).T, strict=True):
             ends = np.flatnonzero(is_end)
-            flows.append((ElementSystem(self._connectivity, stiffness, ends), along[ends, None]))
+            system = ElementSystem(self._connectivity, stiffness, ends, solver=self._fem.solvers.cell)
+            flows.append((system, along[ends, None]))
         return flows

@@ -87,7 +87,7 @@ class Pools:
         fem, cells = self._fem, self._skeleton.blocks.cells(block)
         nodes, connectivity = fem.local_numbering(cells)
         fixed = np.flatnonzero(self._skeleton.contains[nodes])
-        system = ElementSystem(connectivity, fem.stiffness(cells), fixed)
+        system = ElementSystem(connectivity, fem.stiffness(cells), fixed, solver=fem.solvers.cell)
         kappa = self._kappa[cells]
         stiffness = system.assemble(kappa)[fixed]
         mass = self._mass_weight * np.bincount(connectivity.ravel(), fem.integrals(cells).ravel())

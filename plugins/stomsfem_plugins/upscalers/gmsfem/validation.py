@@ -51,7 +51,7 @@ class Validation:
         kappa: Floats,
         snapshots: Sequence[Snapshot],
     ) -> None:
-        self._scores = traces.scores
+        self._scores, self._solver = traces.scores, context.fem.solvers.coarse
         values = snapshots[0].traces[:, skeleton.dirichlet_rows]
         dirichlet = DirichletModes(skeleton.dirichlet_pieces(context.loads[0].dirichlet_places), values)
         self._fixed = dirichlet.lift(values)
@@ -78,9 +78,8 @@ class Validation:
             both = np.concatenate(
                 [np.broadcast_to(boundary[:, :free], (len(fine), len(rows), free)), rest.mT], 2
             )
-            system = ElementSystem(
-                connectivity, fem.stiffness(cells), np.flatnonzero(skeleton.contains[nodes])
-            )
+            fixed = np.flatnonzero(skeleton.contains[nodes])
+            system = ElementSystem(connectivity, fem.stiffness(cells), fixed, solver=fem.solvers.cell)
             solutions, energy = system.project(kappa[:, cells], both, sources.unit(block))
             solutions *= np.sqrt(np.bincount(connectivity.ravel(), fem.integrals(cells).ravel()))[:, None]
             mass = solutions.mT @ solutions
@@ -101,7 +100,8 @@ class Validation:
         terms = np.flatnonzero(kept[self._rows] & kept[self._columns])
         size, rows, columns = int(kept.sum()), numbers[self._rows[terms]], numbers[self._columns[terms]]
         loads, moments = self._coupling[..., kept]
-        solution = BatchedSolver(size, rows, columns, terms, None, True).solve(self._matrices[0], loads)
+        system = BatchedSolver(size, rows, columns, terms, None, True, solver=self._solver)
+        solution = system.solve(self._matrices[0], loads)
         starts = np.searchsorted(rows, np.arange(size + 1))
         weighted = [
             csr_array((mass[terms], columns, starts), shape=(size, size)) @ coarse.T
