@@ -13,9 +13,11 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, digest
 from stomsfem_fx.case import Case, case_from_dict, load_case
 from stomsfem_fx.fem import Discretisation, Functional, build_loads, work
+from stomsfem_fx.fem.solver_choice import fastest_solver
 from stomsfem_fx.geometry import Blocks, build_blocks
 from stomsfem_fx.interfaces.selection import Methods
 from stomsfem_fx.io.meshes import build_mesh
+from stomsfem_fx.linalg import Solvers
 from stomsfem_fx.media import AffineMedium, build_medium
 from stomsfem_fx.media.contrast import Contrast
 from stomsfem_fx.media.default_blocks import choose_blocks
@@ -27,10 +29,6 @@ from stomsfem_fx.sampling.output_scales import output_scales
 
 type Tables = Mapping[str, Mapping[str, Any]]
 """Some tables of a case file, by name."""
-
-_DIRECT_ADVANTAGE = 1.5
-"""Multigrid's price is that of a mild medium. A contrast slows it, and does not slow a factorisation."""
-_MOST_BYTES_FOR_SPEED = 6e9
 
 
 def read(
@@ -55,11 +53,13 @@ class Problem:
         self.case = self.given = case
         """`changed` adds a plan's keys to ``case``, and leaves ``given`` as the user wrote it."""
         with together(comm):
+            solvers = Solvers(**dict(case.solvers))
+            solvers.try_options()
             self.mesh = build_mesh(case.mesh)
             self.medium = build_medium(case.medium, self.mesh)
             if case.coarse.is_given:
                 self.blocks = build_blocks(self.mesh, case.coarse)
-            self.fem = Discretisation(self.mesh, self.medium.scale)
+            self.fem = Discretisation(self.mesh, self.medium.scale, solvers)
             self.loads = build_loads(case, self.fem)
         self.columns = [f"{load.name}.{output.name}" for load in self.loads for output in load.outputs]
         self._solves: dict[str, FineSolves] = {}
@@ -106,12 +106,7 @@ class Problem:
     @cached_property
     def fastest_solver(self) -> str:
         """For the fine model, unless the case says how to solve."""
-        fine, mesh = self.case.fine, self.mesh
-        if "solver" in fine.model_fields_set or fine.ranks > 1:
-            return fine.solver
-        is_faster = work.fine_solve(mesh, "lanes") < _DIRECT_ADVANTAGE * work.fine_solve(mesh, "auto")
-        fits = work.fine_bytes(mesh, "lanes") < _MOST_BYTES_FOR_SPEED
-        return "lanes" if is_faster and fits else "auto"
+        return fastest_solver(self.fem, self.case.fine)
 
     @cached_property
     def scales(self) -> Scales:

@@ -196,6 +196,7 @@ class Study:
         return model
 
     def _conclude(self, sampled: Sampled, verdict: Verdict) -> Result:
+        self.fem.solvers.report_unused(self._comm)
         model, estimate = (
             self._keep(sampled.model, sampled.building_seconds),
             replace(sampled.estimate, drawn=None),

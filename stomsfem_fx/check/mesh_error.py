@@ -86,7 +86,7 @@ def _refined(problem: Problem, times: int, kappa: _Kappa) -> tuple[FineSolves, _
             medium = build_medium(problem.case.medium, mesh)
             if isinstance(medium, AffineMedium) and medium.names == problem.medium.names:
                 scale, own = medium.scale, _kappa_of(medium)
-        fem = Discretisation(mesh, scale)
+        fem = Discretisation(mesh, scale, problem.fem.solvers)
         return FineSolves(fem, build_loads(problem.case, fem), fine.solver), own
 
     if coarse.parent is None or coarse.parent_cell is None:

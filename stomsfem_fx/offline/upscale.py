@@ -46,7 +46,7 @@ def upscale(problem: Problem, media: LocalMedia, upscaler: Upscaler, records: Re
         keys = _problem_keys(problem, media, parts, digest(name, content_key(space.arrays())))
         entries = describe_entries(comm, problem.fem, problem.blocks, space, parts, context.loads)
         with together(comm):
-            system = CoarseSystem(space, parts, entries, context.loads)
+            system = CoarseSystem(space, parts, entries, context.loads, context.fem.solvers.coarse)
         spaces.append(Upscaled(group, space, system, keys, _families(media, parts, keys)))
     return spaces
 

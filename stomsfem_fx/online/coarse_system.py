@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem import Load
 from stomsfem_fx.interfaces import Block, CoarseSpace
-from stomsfem_fx.linalg import LANES, BatchedSolver, from_lanes, lane_array
+from stomsfem_fx.linalg import LANES, BatchedSolver, SolverChoice, from_lanes, lane_array
 from stomsfem_fx.online.entries import BlockEntries
 from stomsfem_fx.online.kernels import kernels
 
@@ -49,6 +49,7 @@ class CoarseSystem:
         parts: Sequence[Block],
         entries: Sequence[BlockEntries],
         loads: Sequence[Load],
+        solver: SolverChoice,
     ) -> None:
         self.parts = parts
         self.entries = entries
@@ -61,7 +62,7 @@ class CoarseSystem:
         self._free[np.setdiff1d(np.arange(space.size), self._fixed)] = np.arange(self.unknowns)
         self._one = self.load_count * self.unknowns
         self._lay_out_state(space, loads)
-        self.solver = self._analyse()
+        self.solver = self._analyse(solver)
         self._rhs = Bilinear(self._one)
         self._outputs = Bilinear(self.load_count * len(loads[0].outputs))
         for number, load in enumerate(loads):
@@ -86,7 +87,7 @@ class CoarseSystem:
             used += len(weights)
         self._constants = np.concatenate(constants)
 
-    def _analyse(self) -> BatchedSolver:
+    def _analyse(self, solver: SolverChoice) -> BatchedSolver:
         triples = []
         for part, block, offset in zip(self.parts, self.entries, self.offsets, strict=False):
             rows, columns = self._free[part.rows], self._free[part.columns]
@@ -94,7 +95,7 @@ class CoarseSystem:
             triples.append(np.array([rows[i], columns[j], offset + block.matrix_positions[i, j]], np.int32))
         rows, columns, sources = np.concatenate(triples, axis=1)
         symmetric = all(block.symmetric for block in self.entries)
-        return BatchedSolver(self.unknowns, rows, columns, sources, None, symmetric)
+        return BatchedSolver(self.unknowns, rows, columns, sources, None, symmetric, solver=solver)
 
     def _add_load(self, space: CoarseSpace, number: int, load: Load) -> None:
         first, unit = number * len(load.outputs), self.entry_count - 1
