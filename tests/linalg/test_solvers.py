@@ -175,8 +175,11 @@ def test_petsc_agrees_with_the_lanes_and_does_every_solve(case_file, methods, mo
         monkeypatch.delattr(module, "numeric_kernel")
     petsc = Study(case_file, [*SMALL, *methods, *PETSC]).run()
     np.testing.assert_allclose(petsc.estimate.mean, lanes.estimate.mean, rtol=1e-9)
-    for name in ("field_mean", "field_std"):
-        np.testing.assert_allclose(getattr(petsc.estimate, name), getattr(lanes.estimate, name), atol=1e-11)
+    np.testing.assert_allclose(petsc.estimate.field_mean, lanes.estimate.field_mean, rtol=0, atol=1e-12)
+    # Variances, since a standard deviation that should be zero is the square root of round-off.
+    np.testing.assert_allclose(
+        petsc.estimate.field_std**2, lanes.estimate.field_std**2, rtol=1e-8, atol=1e-18
+    )
 
 
 def test_two_ranks_agree_with_the_lanes_and_fail_together(case_file, launch, tmp_path):
