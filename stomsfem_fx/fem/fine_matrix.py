@@ -1,17 +1,19 @@
-"""The fine stiffness matrix as a fixed linear map of kappa."""
+"""The fine matrix A(kappa), assembled again and again into one pattern."""
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem.discretisation import Discretisation
+from stomsfem_fx.fem.operator import CELLS_AT_ONCE
 from stomsfem_fx.geometry.facets import cells_touching
 
-_CELLS_AT_ONCE = 2**13
+# Each look-up in the pattern has a start-up cost in SciPy, so those take more cells at a time.
+_CELLS_LOOKED_UP = 16 * CELLS_AT_ONCE
 
 
 class FineMatrix:
-    """Some rows of the stiffness matrix, whose pattern and element positions are found once.
+    """Some rows of the operator's matrix, whose pattern and element positions are found once.
 
     ``row_of`` and ``column_of`` give each node's number, or -1 to leave it out.
     """
@@ -30,8 +32,8 @@ class FineMatrix:
             np.min_scalar_type(lengths.max())
         )
         self._places = np.zeros((len(self._cells), k, k), dtype=pattern.dtype)
-        for start in range(0, len(self._cells), 16 * _CELLS_AT_ONCE):
-            chunk = slice(start, start + 16 * _CELLS_AT_ONCE)
+        for start in range(0, len(self._cells), _CELLS_LOOKED_UP):
+            chunk = slice(start, start + _CELLS_LOOKED_UP)
             i, j = np.broadcast_arrays(rows[chunk, :, None], columns[chunk, None, :])
             kept = (i >= 0) & (j >= 0)
             self._places[chunk][kept] = pattern[i[kept], j[kept]]
@@ -45,31 +47,15 @@ class FineMatrix:
     def assemble(self, kappa: Floats) -> csr_array:
         """The matrix for kappa on all cells. Every call overwrites the same arrays."""
         self._values[:] = 0.0
-        for start in range(0, len(self._cells), _CELLS_AT_ONCE):
-            cells = self._cells[start : start + _CELLS_AT_ONCE]
+        for start in range(0, len(self._cells), CELLS_AT_ONCE):
+            cells = self._cells[start : start + CELLS_AT_ONCE]
             vertices = self._fem.mesh.cells.take(cells, axis=0)
-            entries = self._fem.stiffness(cells)
-            entries *= (kappa[cells, None] * self._is_column.take(vertices))[:, None, :]
+            entries = self._fem.operator.matrices(cells, kappa[cells])
+            entries.mT[~self._is_column.take(vertices)] = 0.0
             slots = self._row_start.take(vertices).repeat(vertices.shape[1])
-            slots += self._places[start : start + _CELLS_AT_ONCE].ravel()
+            slots += self._places[start : start + CELLS_AT_ONCE].ravel()
             np.add.at(self._values, slots, entries.ravel())
         return self._matrix
-
-
-def apply_stiffness(fem: Discretisation, cells: Ints, kappa: Floats, u: Floats) -> Floats:
-    """The part of A u that these cells give, for u of shape (n, nodes).
-
-    It works on differences of u, which keep their digits where a large kappa makes u nearly constant.
-    """
-    product = np.zeros(u.shape)
-    for start in range(0, len(cells), _CELLS_AT_ONCE):
-        chunk = cells[start : start + _CELLS_AT_ONCE]
-        vertices, matrices = fem.mesh.cells[chunk], fem.stiffness(chunk)
-        for total, values in zip(product, u, strict=True):
-            local = values[vertices]
-            local = (local - local[:, :1]) * kappa[chunk, None]
-            np.add.at(total, vertices.ravel(), np.einsum("cij,cj->ci", matrices, local).ravel())
-    return product
 
 
 def numbering(nodes: Ints, count: int) -> Ints:

@@ -11,7 +11,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.solver_spec import FineSolverName
 from stomsfem_fx.errors import InputError, RunError
 from stomsfem_fx.fem.discretisation import Discretisation
-from stomsfem_fx.fem.fine_matrix import FineMatrix, apply_stiffness, numbering
+from stomsfem_fx.fem.fine_matrix import FineMatrix, numbering
 from stomsfem_fx.fem.solver_choice import methods_to_try
 from stomsfem_fx.geometry import Mesh
 from stomsfem_fx.geometry.facets import cells_touching
@@ -57,21 +57,21 @@ class FineSolver:
         self._chain: SolverChain | None = None
 
     def solve(self, kappa: Floats, rhs: Floats, dirichlet_values: Floats, *, refine: bool = False) -> Floats:
-        """u (n_rhs, nodes) for kappa (cells,), nodal loads (n_rhs, nodes) and (n_rhs, Dirichlet nodes).
+        """The solutions u, (n_rhs, nodes), for kappa of shape (cells,).
 
+        ``rhs`` holds nodal loads, (n_rhs, nodes), and ``dirichlet_values`` is (n_rhs, Dirichlet nodes).
         With ``refine``, a step of iterative refinement wins back the digits that a high contrast costs.
         """
-        mesh = self._fem.mesh
+        mesh, operator = self._fem.mesh, self._fem.operator
         kappa, rhs = _checked(kappa, len(mesh.cells)), np.asarray(rhs, dtype=np.float64)
         u = np.empty((len(rhs), len(mesh.points)))
-        # Starting from the data's mean leaves the solver's relative error to the part of u that varies.
-        u[:] = np.mean(dirichlet_values, axis=-1, keepdims=True)
+        u[:] = start = operator.null_part(dirichlet_values)
         u[:, self._fixed] = dirichlet_values
         if self._size == 0 or len(rhs) == 0:
             return u
         residual = rhs
-        if np.ptp(dirichlet_values, axis=-1).any():
-            residual = rhs - apply_stiffness(self._fem, self._dirichlet_cells, kappa, u)
+        if (dirichlet_values != start).any():
+            residual = rhs - operator.apply(self._dirichlet_cells, kappa, u)
         contrast = float(contrasts(self._fem, kappa))
         chain, sizes = self._assembled(kappa), (mesh.dim, self._size, len(rhs), self._comm.size)
         chain.methods = methods_to_try(self._solver, *sizes, contrast, self._own_kernels)
@@ -83,14 +83,14 @@ class FineSolver:
                 "see fine.solver and fine.ranks"
             ) from None
         if refine and contrast > _CONTRAST_THAT_COSTS_DIGITS:
-            residual = rhs - apply_stiffness(self._fem, np.arange(len(kappa)), kappa, u)
+            residual = rhs - operator.apply(np.arange(len(kappa)), kappa, u)
             with suppress(SolveFailed):  # u has already met the tolerance
                 self._correct(chain, u, residual, _CORRECTION_TOLERANCE)
         return u
 
     def residuals(self, kappa: Floats, rhs: Floats, u: Floats) -> Floats:
-        """(rhs - A u) at the Dirichlet nodes, which is the outflow there: (n_rhs, Dirichlet nodes)."""
-        product = apply_stiffness(self._fem, self._dirichlet_cells, np.asarray(kappa), u)
+        """The outflow rhs - A u at the Dirichlet nodes, (n_rhs, Dirichlet nodes)."""
+        product = self._fem.operator.apply(self._dirichlet_cells, np.asarray(kappa), u)
         return rhs[:, self._fixed] - product[:, self._fixed]
 
     def close(self) -> None:

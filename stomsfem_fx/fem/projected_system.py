@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array, diags_array
 
 from stomsfem_fx.arrays import Floats, Ints
@@ -35,10 +37,11 @@ class MeanForm:
 
 
 class ProjectedSystem:
-    """Solves P' A(k) (P x + lift) = P' f, where A(k) is the sum over pieces of k times the piece's matrix.
+    """Solves P' A(k) (P x + lift) = P' f, where A(k) is A0 plus each piece's matrix times its k.
 
     Without a ``form``, P holds the free nodes' own functions and the pieces are the cells: that is the fine
     model. With one, the pieces are the blocks that ``labels`` gives. The loads share their Dirichlet nodes.
+    Only the fine model can have an A0. Its matrix takes A0 as one more piece, whose k is 1.
     """
 
     def __init__(
@@ -49,36 +52,39 @@ class ProjectedSystem:
         labels: Ints | None = None,
     ) -> None:
         mesh, held = fem.mesh, loads[0].dirichlet_nodes
+        if form is not None:
+            fem.operator.refuse_fixed_part("an averaged model")
         self._fem = fem
         self._labels = np.arange(len(mesh.cells)) if labels is None else labels
         self._sizes = np.ones(len(mesh.cells)) if form is None else form.sizes
         is_held = numbering(held, len(mesh.points)) >= 0
         self._rim = cells_touching(mesh.cells, is_held)
-        if form is None:
-            free = np.flatnonzero(~is_held)
-            self.functions = diags_array(np.ones(len(is_held))).tocsc()[:, free].tocsr()
-            self.solver = self._on_nodes(free)
-        else:
-            self.functions, self.solver = form.functions, self._on_functions(form)
-
-        # u is measured from the data's mean, so that round-off follows its variation and not its size.
+        free = np.flatnonzero(~is_held)
+        self.functions = (
+            form.functions if form else diags_array(np.ones(len(is_held))).tocsc()[:, free].tocsr()
+        )
+        """P, of shape (nodes, unknowns)."""
+        self.solver = self._on_functions(form) if form else self._on_nodes(free)
+        """The solver of P' A(k) P."""
         self.lifts = np.empty((len(loads), len(mesh.points)))
-        """(loads, nodes): u = lifts + functions @ x"""
+        """For each load, a fine function that meets its Dirichlet data: u = lift + P x."""
         self._parts = []
         for lift, load in zip(self.lifts, loads, strict=True):
-            lift[:] = datum = float(load.dirichlet_values.mean())
+            lift[:] = offset = fem.operator.null_part(load.dirichlet_values).item()
             lift[held] = load.dirichlet_values
-            self._parts.append(_LoadPart(self, load, lift, datum))
+            self._parts.append(_LoadPart(self, load, lift, offset))
 
     def solve(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """(draws, pieces) -> x as (draws, loads, unknowns), and the outputs as (draws, loads, outputs)."""
+        """x as (draws, loads, unknowns) and the outputs as (draws, loads, outputs), for k (draws, pieces)."""
         rhs = np.stack([part.rhs(coefficients) for part in self._parts], axis=1)
+        if self._fem.operator.fixed is not None:
+            coefficients = np.column_stack([coefficients, np.ones(len(coefficients))])
         x = self.solver.solve(coefficients, rhs)
         outputs = [part.outputs(coefficients, x[:, number]) for number, part in enumerate(self._parts)]
         return x, np.stack(outputs, axis=1)
 
     def _matrices(self, cells: Ints) -> Floats:
-        return self._fem.stiffness(cells) / self._sizes[cells, None, None]
+        return self._fem.operator.stiffness(cells) / self._sizes[cells, None, None]
 
     def _applied(self, vector: Floats) -> csr_array:
         """(pieces, nodes): each piece's matrix times a vector that vanishes off the Dirichlet nodes."""
@@ -90,11 +96,14 @@ class ProjectedSystem:
     def _on_nodes(self, free: Ints) -> BatchedSolver:
         mesh = self._fem.mesh
         corners = numbering(free, len(mesh.points))[mesh.cells]
-        cell, i, j = np.nonzero((corners[:, :, None] >= corners[:, None]) & (corners[:, None] >= 0))
-        weights = self._matrices(np.arange(len(corners)))[cell, i, j]
+        terms = _lower_terms(corners, self._matrices(np.arange(len(corners))))
+        if (fixed := self._fem.operator.fixed) is not None:
+            rows, columns, _, weights = _lower_terms(corners[fixed.cells], fixed.matrices)
+            more = rows, columns, np.full(len(rows), len(corners)), weights
+            terms = tuple(np.concatenate(pair) for pair in zip(terms, more, strict=True))
+        rows, columns, pieces, weights = terms
         order = elimination_order(mesh, free)
-        terms = corners[cell, i], corners[cell, j], cell, weights
-        return BatchedSolver(len(free), *terms, True, order, self._fem.solvers.fine)
+        return BatchedSolver(len(free), rows, columns, pieces, weights, True, order, self._fem.solvers.fine)
 
     def _on_functions(self, form: MeanForm) -> BatchedSolver:
         """Each block gets its own copy of its nodes and functions, so one product gives all matrices."""
@@ -113,6 +122,12 @@ class ProjectedSystem:
         return BatchedSolver(size, rows, columns, blocks, terms.data, True, solver=self._fem.solvers.coarse)
 
 
+def _lower_terms(corners: Ints, matrices: Floats) -> tuple[NDArray[Any], ...]:
+    """Row, column, element and value of each entry on or below the diagonal. Corners of -1 are left out."""
+    element, i, j = np.nonzero((corners[:, :, None] >= corners[:, None]) & (corners[:, None] >= 0))
+    return corners[element, i], corners[element, j], element, matrices[element, i, j]
+
+
 def _numbered(keys: Ints) -> tuple[Ints, Ints]:
     """The distinct keys, and each key's place among them. For keys that come in runs it beats an argsort."""
     ordered = np.sort(keys, axis=None)
@@ -123,12 +138,12 @@ def _numbered(keys: Ints) -> tuple[Ints, Ints]:
 class _LoadPart:
     """One load's right-hand side and outputs, as sparse maps of the coefficients and of x."""
 
-    def __init__(self, system: ProjectedSystem, load: Load, lift: Floats, datum: float) -> None:
+    def __init__(self, system: ProjectedSystem, load: Load, lift: Floats, offset: float) -> None:
         fem, functions, held = system._fem, system.functions, load.dirichlet_nodes
-        source = load.rhs.vector(fem)
+        source = load.rhs.vector(fem) - fem.operator.apply_fixed(lift[None])[0]
         self._source = source @ functions
         self._pieces = np.unique(system._labels[system._rim])
-        self._pull = system._applied(lift - datum)[self._pieces] @ functions
+        self._pull = system._applied(lift - offset)[self._pieces] @ functions
         self._constants = np.array([output.constant for output in load.outputs], dtype=float)
         weights = np.zeros((len(load.outputs), functions.shape[1]))
         self._fluxes = {}
@@ -142,7 +157,8 @@ class _LoadPart:
                 test[held] = output.flux_weights
                 rows = system._applied(test)[self._pieces]
                 self._constants[column] += test @ source
-                self._fluxes[column] = rows @ functions, rows @ (lift - datum)
+                weights[column] -= fem.operator.apply_fixed(test[None])[0] @ functions
+                self._fluxes[column] = rows @ functions, rows @ (lift - offset)
         self._weights = csr_array(weights)
 
     def rhs(self, coefficients: Floats) -> Floats:

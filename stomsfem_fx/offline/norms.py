@@ -10,7 +10,9 @@ from stomsfem_fx.interfaces import LEAST_SPREAD, FieldSpace
 from stomsfem_fx.online.fields import PiecewiseFields
 from stomsfem_fx.problem import Problem
 
+# Sizes below this share of the datum count as round-off. It is the square root of the machine's precision.
 _ROUND_OFF = 1e-8
+# It bounds the memory of the work arrays, which hold every function at every corner of these cells.
 _CELLS_AT_ONCE = 4096
 
 
@@ -21,8 +23,11 @@ def squared_norms(
     coordinates: Sequence[Floats],
     pairs: Sequence[tuple[int, int]],
 ) -> Floats:
-    """(loads, pairs + 1, 2): L2 and energy of each pair's difference, then of the last solution less its
-    datum."""
+    """Squared norms of the differences between solutions for one kappa, as (loads, pairs + 1, 2).
+
+    Solution i has ``coordinates[i]`` in ``spaces[i]``, and each pair names two solutions. The last axis holds
+    the L2 norm and the energy norm u' A(kappa) u. The last row is for the last solution less its datum.
+    """
     fem, loads = problem.fem, len(problem.loads)
     readers = [_reader(space, own, loads) for space, own in zip(spaces, coordinates, strict=True)]
     first, second = np.array(pairs).T
@@ -36,12 +41,10 @@ def squared_norms(
         solutions = np.array([read(block, nodes) for read in readers])
         functions = np.concatenate([solutions[first] - solutions[second], solutions[-1:] - problem.datums])
         on_cells = functions.reshape(-1, len(nodes)).T[connectivity]
-        # Constants carry no energy; removing them keeps round-off at high contrast out of the norm.
-        centred = on_cells - on_cells[:, :1]
-        stiffness = kappa[cells, None, None] * fem.stiffness(cells)
-        for which, (matrices, values) in enumerate([(fem.mass(cells), on_cells), (stiffness, centred)]):
-            norms[:, :, which] += np.einsum("cif,cif->f", matrices @ values, values).reshape(-1, loads).T
-        conductance += stiffness[:, 0, 0].sum()
+        squares = np.einsum("cif,cif->f", fem.mass(cells) @ on_cells, on_cells)
+        energies = fem.operator.energies(cells, kappa[cells], on_cells)
+        norms += np.array([squares, energies]).reshape(2, -1, loads).T
+        conductance += kappa[cells] @ fem.operator.conductances(cells)
     # A u that equals its datum leaves only round-off to compare with.
     floor = (_ROUND_OFF * problem.datums) ** 2 * [problem.mesh.volumes.sum(), conductance]
     norms[:, -1] = np.maximum(norms[:, -1], floor)
@@ -49,7 +52,7 @@ def squared_norms(
 
 
 def nodal_norms(problem: Problem, fields: Floats) -> Floats:
-    """The L2 norms of (..., loads, nodes)."""
+    """The L2 norms, with a lumped mass matrix, of fields of shape (..., loads, nodes)."""
     return np.sqrt(fields**2 @ problem.node_volumes)
 
 
