@@ -9,6 +9,7 @@ from stomsfem_fx.fem.forms import as_function
 from stomsfem_fx.fem.functional import Functional
 from stomsfem_fx.fem.loads import Load, Output, build_loads, group_by_dirichlet
 from stomsfem_fx.fem.local_problem import LocalProblem, LocalSystem
+from stomsfem_fx.fem.operator import Operator
 from stomsfem_fx.fem.petsc_start import prepare_petsc
 from stomsfem_fx.fem.projected_system import MeanForm
 
@@ -26,6 +27,7 @@ __all__ = [
     "LocalProblem",
     "LocalSystem",
     "MeanForm",
+    "Operator",
     "Output",
     "SnapshotSolver",
     "as_function",

@@ -15,7 +15,7 @@ def output_scales(fem: Discretisation, medium: Medium, loads: Sequence[Load]) ->
     """A load's fluxes are of one kind, and its weighted values of u of another."""
     cells = np.unique(np.linspace(0, len(medium.base) - 1, 1000).astype(int))
     kappa = abs(medium.transform(medium.mean[cells]))
-    conductance = float(np.median(kappa * fem.stiffness(cells)[:, 0, 0])) or 1.0
+    conductance = float(np.median(kappa * fem.operator.conductances(cells))) or 1.0
     conductance *= len(medium.base) ** (1 - 2 / fem.mesh.dim)  # from a cell's to the whole mesh's
     rows: list[tuple[float, ...]] = []
     for number, load in enumerate(loads):
