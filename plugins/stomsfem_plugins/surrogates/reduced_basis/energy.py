@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from stomsfem_fx.fem import Operator
 from stomsfem_fx.interfaces import Floats, Ints
 
 _ROUND_OFF = 1e-13
@@ -18,13 +19,8 @@ class Energy:
 
     def __init__(self, connectivity: Ints, matrices: Floats, cells: Ints, nodes: int) -> None:
         """``cells`` gives the place in kappa of each element."""
-        corners = connectivity.shape[1]
-        roots = np.linalg.cholesky(matrices[:, 1:, 1:]).mT
-        entries = np.concatenate([-roots.sum(axis=2, keepdims=True), roots], axis=2)
-        self.cells = np.repeat(cells, corners - 1)
-        starts = corners * np.arange(len(self.cells) + 1)
-        columns = np.repeat(connectivity, corners - 1, axis=0).ravel()
-        self.gradient = csr_array((entries.ravel(), columns, starts), shape=(len(self.cells), nodes))
+        self.gradient, elements = Operator(connectivity, matrices).gradient(nodes)
+        self.cells = cells[elements]
 
     def root(self, kappa: Floats) -> csr_array:
         """R with R' R = A(kappa)."""

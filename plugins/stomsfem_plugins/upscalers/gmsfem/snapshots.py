@@ -10,7 +10,7 @@ from stomsfem_plugins.upscalers.gmsfem.probes import Probes
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
 
 _SOLVER_SHARE = 1e-4
-"""Of the tolerance. It is small because a residual understates the error at a high contrast."""
+"""The solver's share of the tolerance. It is small: at a high contrast a residual understates the error."""
 
 
 class Snapshot(NamedTuple):
@@ -19,27 +19,29 @@ class Snapshot(NamedTuple):
     traces: Floats
     """(probes, rows), each less a constant, which the coarse space holds anyway."""
     energies: Floats
-    """(probes,)"""
+    """(probes,): the energies u' A u."""
     products: Floats
     """(probes, probes): L2 inner products."""
 
 
 class Snapshots:
-    """Those of draws 0, 1, 2, ... The solver's set-up is kept from one `extend` to the next."""
+    """The fine solutions for training draws 0, 1, 2, ... The solver's set-up is kept between calls."""
 
     def __init__(
         self, context: UpscalingContext, skeleton: Skeleton, probes: Probes, tolerance: float
     ) -> None:
         self._context, self._skeleton, self._probes = context, skeleton, probes
-        values, fixed = probes.values, context.dirichlet_nodes
-        self._offsets = (values.min(axis=1, keepdims=True) + values.max(axis=1, keepdims=True)) / 2
+        values, fixed, operator = probes.values, context.dirichlet_nodes, context.fem.operator
+        operator.refuse_fixed_part("gmsfem")  # the probes are mixed with constants, which must solve A u = 0
+        self._offsets = operator.null_part(values)
         self._values = values - self._offsets
         self._solved, self._mixes = probes.independent(self._values)
         self._solver = SnapshotSolver(context.fem, fixed, context.fine_solver, _SOLVER_SHARE * tolerance)
         self.taken: list[Snapshot] = []
+        """One snapshot for each draw solved so far."""
 
     def extend(self, count: int) -> None:
-        """Collective; the draws are shared among the ranks."""
+        """Solve until there are ``count`` snapshots. Collective: the draws are shared among the ranks."""
         comm, draws = self._context.comm, range(len(self.taken), count)
         self.taken += shared_map(
             comm, lambda task: self._solve(draws[task]), [1.0] * len(draws), "Solving for snapshots"
