@@ -31,8 +31,7 @@ class PetscRefused(SolveFailed):
 
 
 class PetscSolver:
-    """A PETSc matrix and KSP for ``rows``. Each rank of ``comm`` gives consecutive rows, and all calls are
-    collective.
+    """A PETSc matrix and KSP. Each rank of ``comm`` gives consecutive ``rows``; all calls are collective.
 
     ``method`` picks the default options: ``direct`` (Cholesky, for a positive definite matrix), ``pivoted``
     (LU) or ``multigrid`` (CG with GAMG). The options of ``choice`` override those, and options with the
@@ -55,6 +54,7 @@ class PetscSolver:
         self._rows, self._method, self._choice = rows, method, choice
         self._symmetric, self._dim, self._comm = symmetric, dim, comm
         self._prefix = f"stomsfem_{choice.role}_"
+        self._options: dict[str, Any] = {}
         self._matrix: Any = None
         self.ksp: Any = None
         """The `PETSc.KSP`, once `update` has made it."""
@@ -86,7 +86,7 @@ class PetscSolver:
             self.given = self._choice.options | outside
             options = self._defaults() | self._choice.options
             self._options = {name: value for name, value in options.items() if name not in outside}
-        with self._options_in_force():
+        with self._options_in_force(is_new):
             if is_new:
                 self.ksp = PETSc.KSP().create(self._comm)
                 self.ksp.setOptionsPrefix(self._prefix)
@@ -160,19 +160,21 @@ class PetscSolver:
         return solution
 
     @contextmanager
-    def _options_in_force(self) -> Iterator[None]:
+    def _options_in_force(self, is_first_set_up: bool = False) -> Iterator[None]:
         """PETSc has one database for the whole process, so our options stay in it only during a call."""
         from petsc4py import PETSc
 
         database, choice = PETSc.Options(), self._choice
-        for name, value in self._options.items():
+        # The defaults are all read at the first set-up. A user's options may be read as late as in a solve.
+        options = self._options if is_first_set_up or self.given else {}
+        for name, value in options.items():
             database[self._prefix + name] = None if value == "" else value
         try:
             yield
         except PETSc.Error as error:
             raise PetscRefused(str(error).splitlines()[-1].partition("] ")[2] or str(error)) from None
         finally:
-            for name in self._options:
+            for name in options:
                 if name in choice.keys and database.used(self._prefix + name):
                     choice.used.add(choice.keys[name])
                 del database[self._prefix + name]
@@ -188,7 +190,7 @@ class PetscSolver:
                 "pc_type": "gamg",
                 # Without it aggregates straddle jumps in kappa, and CG stalls at high contrast.
                 "pc_gamg_threshold": 0.02 if self._dim == 2 else 0.01,
-                "pc_gamg_esteig_ksp_max_it": 5,
+                "pc_gamg_esteig_ksp_max_it": 5,  # the estimate only damps the prolongator, so it may be rough
                 # One sweep of symmetric Gauss-Seidel, as in c/multigrid.c.
                 "mg_levels_ksp_type": "richardson",
                 "mg_levels_ksp_max_it": 1,
