@@ -16,14 +16,20 @@ from stomsfem_fx.parallel import Comm
 
 
 class FineSolution(NamedTuple):
+    """What the fine model gives for one kappa."""
+
     u: Floats
-    """(loads, nodes)"""
+    """The nodal values, (loads, nodes)."""
     outputs: Floats
-    """(loads, outputs)"""
+    """The outputs, (loads, outputs)."""
 
 
 class FineModel:
-    """Loads with the same Dirichlet nodes share a factorisation. ``comm`` is as for `FineSolver`."""
+    """The finite element solution on the whole fine mesh, which is the truth for every other model.
+
+    Loads with the same Dirichlet nodes share a factorisation. ``solver`` and ``comm`` are as for
+    `FineSolver`. A flux is a weighted sum of the residual f - A u at the Dirichlet nodes.
+    """
 
     def __init__(
         self, fem: Discretisation, loads: Sequence[Load], solver: str = "auto", comm: Comm = MPI.COMM_SELF

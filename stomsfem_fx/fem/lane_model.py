@@ -16,6 +16,8 @@ _MOST_CONTRAST = 1e9
 
 
 class LaneModel:
+    """The same results as `FineModel`, for a batch of draws that share one symbolic factorisation."""
+
     def __init__(self, fem: Discretisation, loads: Sequence[Load]) -> None:
         self._fem, self._loads = fem, loads
         self._singly = FineModel(fem, loads, "lanes")
@@ -23,9 +25,10 @@ class LaneModel:
             (group, ProjectedSystem(fem, [loads[index] for index in group]))
             for group in group_by_dirichlet(loads)
         ]
+        """For each set of Dirichlet nodes, the numbers of its loads and their system."""
 
     def solve(self, kappa: Floats, fields: bool) -> FineSolution:
-        """For kappa (draws, cells). Both results have the draws first; u is empty without ``fields``."""
+        """Solve for kappa (draws, cells). Results have the draws first; u is empty without ``fields``."""
         shape = len(kappa), len(self._loads)
         u = np.empty((*shape, len(self._fem.mesh.points) if fields else 0))
         outputs = np.empty((*shape, len(self._loads[0].outputs)))
@@ -41,4 +44,5 @@ class LaneModel:
         return FineSolution(u, outputs)
 
     def close(self) -> None:
+        """Free the factors of the draws that were solved singly."""
         self._singly.close()

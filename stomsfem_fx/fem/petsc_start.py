@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 
 def prepare_petsc() -> None:
-    """Call on every rank."""
+    """Keep PETSc from taking over signals, and start it now if there are several ranks. Collective."""
     # As it starts, PETSc would replace Python's handler of SIGTERM by one that aborts without a checkpoint.
     options = os.environ.get("PETSC_OPTIONS", "")
     if "-no_signal_handler" not in options:

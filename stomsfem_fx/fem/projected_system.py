@@ -25,9 +25,9 @@ class MeanForm:
     """
 
     functions: csr_array
-    """(nodes, free unknowns). They vanish at the Dirichlet nodes, and add up to 1 at all others."""
+    """Columns (nodes, free unknowns). They vanish at the Dirichlet nodes, and add up to 1 at all others."""
     sizes: Floats
-    """(cells,): the scalar part of ``scale``, which is averaged together with kappa."""
+    """On each cell, the scalar part of ``scale``, which is averaged together with kappa."""
     power: float
     """1 is the arithmetic mean, 0 the geometric and -1 the harmonic."""
     factor: float = 1.0

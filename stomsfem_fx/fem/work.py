@@ -22,29 +22,43 @@ FLOP = 1 / 25e9
 ELEMENTWISE = 6e-9
 """One number through a few array operations, such as a logarithm and a sum."""
 
+# The prices below are in seconds. Only their rough ratios matter, and changing one can change a plan.
+# `python -m benchmarks forecasts` sets their sums beside the clock.
 _VARIABLE, _LATENT_VARIABLE = 2.5e-8, 1.3e-8
+"""Drawing one variable through its law's inverse distribution function, and one standard normal."""
 _UNKNOWN_IN_LANES = 5e-8
 """Assembly, substitution and the passage into lanes and out, for each unknown and load."""
 _UNKNOWN_SINGLY = {"supernodal": 5e-7, "direct": 1.5e-6}
+"""The same for one draw at a time, which assembles in NumPy and fills no lanes."""
 _UNKNOWN_BY_MULTIGRID = {2: 3.5e-6, 3: 8e-6}
+"""A whole solve in a mild medium, by dimension. A third of it is the set-up, which loads share."""
 _PATCH_FLOPS = {2: 18, 3: 6}
+"""The constant c in the c n^(3/2) operations of a patch's factorisation in 2D, and the c n^2 in 3D."""
 _NODE_AND_COLUMN = {2: 8e-9, 3: 1.7e-8}
+"""Substitution in a cell problem, for each node and right-hand side."""
 _ENTRY_PROJECTED = 1.5e-7
+"""One entry of an element matrix, in the sparse products that set an averaged model up."""
 _COVARIANCE_ENTRY = 1e-7
+"""One entry of a block's covariance matrix."""
 _SOLVES_IN_A_CHECK = 4
+"""The fewest fine solves that a check makes."""
 _START, _SET_UP_PER_CELL = 1.5, 2e-6
+"""Importing the libraries, and building the mesh, the medium and the loads."""
 _REPORT, _REPORT_PER_CELL = 1.0, 2e-6
+"""Drawing and writing report.html."""
 _BYTES_PER_NODE = {2: 700, 3: 1500}
+"""A fine solver's memory without a factor: the matrix, its assembly and a multigrid hierarchy."""
 _ENTRIES_PER_NODE = {2: 3.3, 3: 12}
 """Of a Cholesky factor, over the binary logarithm of the nodes; in 3D that of a mesh that lanes can hold."""
 
 
 def drawing(laws: Laws) -> float:
+    """Counted seconds for one draw of these variables."""
     return len(laws) * (_LATENT_VARIABLE if isinstance(laws, LatentLaws) else _VARIABLE)
 
 
 def fine_kappa(medium: Medium) -> float:
-    """Drawing kappa on every cell."""
+    """Counted seconds for drawing kappa on every cell."""
     per_cell = ELEMENTWISE * len(medium.base)
     if isinstance(medium, AffineMedium):
         return per_cell + drawing(medium.laws)
@@ -54,6 +68,7 @@ def fine_kappa(medium: Medium) -> float:
 
 
 def in_lanes(solver: BatchedSolver, loads: int = 1) -> float:
+    """Counted seconds for one draw of a system whose pattern has been analysed."""
     return FLOP * solver.flops + _UNKNOWN_IN_LANES * solver.size * (1 + loads)
 
 
@@ -104,10 +119,12 @@ def around_a_run(mesh: Mesh, results: ResultsSpec) -> float:
 
 
 def check(mesh: Mesh) -> float:
+    """Counted seconds for the fine solves of the smallest check."""
     return _SOLVES_IN_A_CHECK * fine_solve(mesh, "auto")
 
 
 def averaging_set_up(mesh: Mesh) -> float:
+    """Counted seconds for projecting the element matrices on an averaged model's functions."""
     return _ENTRY_PROJECTED * mesh.cells.size * mesh.cells.shape[1] * (1 if mesh.is_full_box else 2)
 
 
@@ -135,10 +152,12 @@ def fits_lanes(mesh: Mesh) -> bool:
 
 
 def medium_bytes(medium: Medium) -> float:
+    """The memory for drawing a random field: five arrays of its latent variables."""
     return 0.0 if isinstance(medium, AffineMedium) or population_of(medium) else 40.0 * medium.field.size
 
 
 def averaging_bytes(mesh: Mesh) -> float:
+    """The peak memory of `averaging_set_up`, which holds a few copies of each entry with its indices."""
     return 50.0 * mesh.cells.size * mesh.cells.shape[1]
 
 

@@ -21,11 +21,15 @@ from stomsfem_fx.linalg.ordering import (
 )
 
 MOST_FACTOR_BYTES = 640 << 20
-"""Factors of all lanes together. Larger systems use fewer lanes, and then PETSc."""
+"""For the factors of all lanes together, on each rank. Larger systems use fewer lanes, and then PETSc."""
 MOST_UNKNOWNS = 500_000
+"""Above it the factor of a mesh is about to pass that size, so the cost of ordering it is not risked."""
 
+# The graph holds each term twice, under 32-bit offsets.
 _MOST_TERMS = 1 << 29
+# Most columns in a supernode. Multiples of the kernel's strips of 4, and few enough to stay in cache.
 _NARROW_PANEL, _WIDE_PANEL = 24, 48
+# The mean height of the factor's columns from which the wide panel is used.
 _TALL_COLUMNS = 250
 # The loops are blocked by hand; more optimisation only lengthens them, and their compilation.
 _FLAGS = ("-O2", "-fno-tree-vectorize", "-mtune=generic")
@@ -44,6 +48,7 @@ void solve_single(const plan *p, int64_t count, double *rows, int64_t padded, do
 
 @cache
 def numeric_kernel(width: int) -> Kernel:
+    """The factorisation and substitution, compiled for ``width`` draws at a time."""
     structs = "".join((SOURCES / name).read_text() for name in ("plan.h", "topology.h"))
     return load_kernel(SOURCES / "numeric.c", structs + _DECLARATIONS, [f"-DWIDTH={width}", *_FLAGS])
 
@@ -51,7 +56,7 @@ def numeric_kernel(width: int) -> Kernel:
 def analyse(
     size: int, rows: Ints, columns: Ints, symmetric: bool, order: Ints | None = None
 ) -> Analysis | None:
-    """None for a pattern too large to factorise. Terms with a negative index are left out."""
+    """Order and analyse a pattern, leaving out terms with a negative index. None if it is too large."""
     if size > MOST_UNKNOWNS or len(rows) > _MOST_TERMS:
         return None
     rows, columns = np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(columns, np.int32)
@@ -62,7 +67,11 @@ def analyse(
 
 
 class Analysis:
-    """The arrays of c/plan.h."""
+    """The symbolic part of a left-looking supernodal factorisation, as the arrays of c/plan.h.
+
+    A supernode is a run of columns of L with the same rows below the diagonal, and is stored as a dense
+    panel. The plan lists, for each supernode, the earlier ones that update it and the terms that add to it.
+    """
 
     def __init__(
         self, graph: Graph, elimination: Elimination, rows: Ints, columns: Ints, symmetric: bool
@@ -104,12 +113,14 @@ class Analysis:
         self.terms = chosen[: self._fields["term_start"][-1]]
         """The terms that the kernel reads, in its order."""
         self.flops = sides * elimination.work
+        """Floating-point operations in one factorisation."""
         self.solve_flops = 4.0 * entries + n
-        """For each right-hand side."""
+        """Floating-point operations for each right-hand side."""
         self.work = int(self._fields["panel_start"][-1]) + 4 * n + widest**2 + LANES
         """Numbers of work space for each lane."""
 
     def plan(self, width: int) -> Any:
+        """The C struct for the kernel of this width."""
         if width not in self._plans:
             self._plans[width] = numeric_kernel(width).struct("plan", **self._fields)
         return self._plans[width]

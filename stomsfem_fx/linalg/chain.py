@@ -45,7 +45,8 @@ class SolverChain:
 
     def solve(self, rhs: Floats, tolerance: float) -> Floats:
         """The solutions by the first method that works. If none does, `SolveFailed` gives the causes."""
-        causes, given = [], {}
+        causes: list[str] = []
+        given: dict[str, str] = {}
         for method in sorted(self.methods, key=self._failed.__contains__):
             if self.solver is None or method != self._method:
                 self.close()

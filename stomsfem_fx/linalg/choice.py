@@ -62,7 +62,7 @@ def flat_options(table: Mapping[str, Any]) -> dict[str, str]:
     Nested tables join their keys with underscores, and lists their items with commas. ``true`` is a flag,
     which has no value. Of two spellings of one option the later holds.
     """
-    options = {}
+    options: dict[str, str] = {}
     for written, value in _leaves(table, ""):
         name = written.lower().removeprefix("stomsfem_")
         key = f"{TABLE}.{name[:60]}"

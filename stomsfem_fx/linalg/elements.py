@@ -69,7 +69,7 @@ class ElementSystem:
     def flops(self, solutions: int) -> float:
         """Floating-point operations for one draw; for a system that PETSc solves, a rough guess."""
         analysis = self.topology.analysis
-        if analysis is None:
+        if analysis is None:  # as for some hundred passes over the matrix by multigrid
             return 200.0 * self.matrices.size * (1 + solutions)
         return analysis.flops + solutions * analysis.solve_flops
 

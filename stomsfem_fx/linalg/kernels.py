@@ -27,7 +27,10 @@ _CPU_FIELDS = ("model name", "flags", "Features", "CPU implementer", "CPU part",
 
 
 class Kernel:
-    """A compiled library. Pointers take C-contiguous arrays of the declared type, or None."""
+    """A compiled library, whose C functions are its attributes. `load_kernel` makes one.
+
+    Pointer arguments take C-contiguous arrays of the declared type, or None.
+    """
 
     def __init__(self, library: Path, declarations: str) -> None:
         from cffi import FFI
@@ -98,6 +101,7 @@ def _load(source: Path, declarations: str, flags: tuple[str, ...]) -> Kernel:
 
 
 def cache_folder() -> Path:
+    """Where compiled kernels and forms are kept: STOMSFEM_CACHE, or else the user's cache folder."""
     if chosen := os.environ.get("STOMSFEM_CACHE"):
         return Path(chosen).absolute()
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")).absolute() / "stomsfem-fx"

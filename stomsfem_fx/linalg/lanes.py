@@ -10,8 +10,9 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.linalg.kernels import SOURCES, Kernel, load_kernel
 
 LANES = 8
+"""Draws in one tile: the doubles in the widest SIMD register, that of AVX-512."""
 
-_ALIGNMENT = 64
+_ALIGNMENT = 8 * LANES  # bytes in that register
 _DECLARATIONS = """
 int register_width(void);
 void to_lanes(int64_t draws, int64_t n, const double *rows, double *tiles);
@@ -21,12 +22,12 @@ _thread = threading.local()
 
 
 def lane_array(tiles: int, n: int) -> Floats:
-    """Zeros in lane layout."""
+    """An aligned array of zeros in lane layout, of shape (tiles, n, LANES)."""
     return _aligned_part(np.zeros((tiles * n + 1) * LANES), (tiles, n, LANES))
 
 
 def to_lanes(rows: Floats) -> Floats:
-    """(draws, ...) -> (tiles, ..., LANES). The last tile is filled up with the last draw."""
+    """Rearrange (draws, ...) as (tiles, ..., LANES). The last tile is filled up with the last draw."""
     rows = np.ascontiguousarray(rows, dtype=np.float64)
     tiles = aligned_empty(-(-len(rows) // LANES), *rows.shape[1:], LANES)
     _kernel().to_lanes(len(rows), math.prod(rows.shape[1:]), rows, tiles)
@@ -34,7 +35,7 @@ def to_lanes(rows: Floats) -> Floats:
 
 
 def from_lanes(tiles: Floats, draws: int) -> Floats:
-    """(tiles, ..., LANES) -> (draws, ...)"""
+    """The first ``draws`` of (tiles, ..., LANES), as (draws, ...). It undoes `to_lanes`."""
     if tiles.shape[-1] != LANES or draws > len(tiles) * LANES:
         raise ValueError(f"an array of shape {tiles.shape} does not hold {draws} draws in lane layout")
     rows = np.empty((draws, *tiles.shape[1:-1]))
@@ -43,6 +44,7 @@ def from_lanes(tiles: Floats, draws: int) -> Floats:
 
 
 def aligned_empty(*shape: int) -> Floats:
+    """Like `numpy.empty`, but aligned so that kernels can read it as vectors."""
     return _aligned_part(np.empty(math.prod(shape) + LANES), shape)
 
 
@@ -59,6 +61,7 @@ def scratch(size: int) -> Floats:
     """This thread's work space, kept between calls because fresh pages cost more than a small solve."""
     if len(getattr(_thread, "scratch", ())) <= size:
         _thread.scratch = ()
+        # With room to spare, so that a series of slightly larger requests does not allocate each time.
         _thread.scratch = aligned_empty(max(size + size // 8, 1 << 20))
     return _thread.scratch
 

@@ -31,18 +31,24 @@ void place_terms(plan *p, int64_t terms, const int32_t *rows, const int32_t *col
 
 
 class Graph(NamedTuple):
+    """An undirected graph. Node i's neighbours are ``neighbours[start[i] : start[i + 1]]``."""
+
     start: Ints
     neighbours: Ints
 
     @property
     def size(self) -> int:
+        """The number of nodes."""
         return len(self.start) - 1
 
 
 class Elimination(NamedTuple):
+    """An order of elimination, with its tree and the fill that it causes."""
+
     order: Ints
     """The unknowns, in a postorder of their elimination tree."""
     parent: Ints
+    """Each column's parent in that tree, which is its first row below the diagonal, or -1."""
     counts: Ints
     """Entries below the diagonal in each column of the factor."""
 
@@ -54,14 +60,17 @@ class Elimination(NamedTuple):
 
 @cache
 def symbolic_kernel() -> Kernel:
+    """The graph algorithms of c/symbolic.c."""
     return load_kernel(SOURCES / "symbolic.c", (SOURCES / "plan.h").read_text() + _DECLARATIONS)
 
 
 def integers(size: int) -> Ints:
+    """An uninitialised array of the kernels' index type."""
     return np.empty(size, np.int32)
 
 
 def graph_of(size: int, rows: Ints, columns: Ints) -> Graph:
+    """The graph of the symmetrised pattern. Terms with a negative index are left out."""
     start, neighbours = integers(size + 1), integers(2 * len(rows))
     symbolic_kernel().make_graph(size, len(rows), rows, columns, start, neighbours, integers(size))
     return Graph(start, neighbours[: start[-1]].copy())
@@ -101,7 +110,11 @@ def box_dissection(points: Floats, bounds: Floats, grid: Sequence[int]) -> Ints:
 
 
 def grid_dissection(indices: Ints) -> Ints:
-    """Nested dissection by planes, for (nodes, dim) grid indices whose links span one step at most."""
+    """Nested dissection by planes, for (nodes, dim) grid indices whose links span one step at most.
+
+    The longest axis is cut in the middle, again and again. Each cut gives a node one base-3 digit: 0 or 1
+    for the two halves and 2 for the plane. Sorting by these numbers puts each plane after its halves.
+    """
     parts = list((indices - indices.min(axis=0)).T)
     # For each axis, the first and last index of the slab in which each index now lies.
     slabs = [np.tile([0, part.max()], (part.max() + 1, 1)) for part in parts]

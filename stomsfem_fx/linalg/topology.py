@@ -12,15 +12,17 @@ from stomsfem_fx.linalg.analysis import Analysis, analyse, numeric_kernel
 
 # Element-matrix entries of all the topologies kept for reuse; each takes some 30 bytes.
 _MOST_CACHED_ENTRIES = 3_000_000
+# A box has at most 5^3 kinds of oversampled patch, by their distance from its sides.
+_MOST_CACHED = 128
 _recent: OrderedDict[str, Topology] = OrderedDict()
 
 
 def shared_topology(connectivity: Ints, fixed: Ints, part: Ints | None) -> Topology:
-    """On a regular mesh nearly all patches get the same one, and so one symbolic analysis."""
+    """The `Topology` of these elements, from a cache: on a regular mesh most patches share one."""
     key = digest(connectivity, fixed, part)
     topology = _recent[key] = _recent.pop(key) if key in _recent else Topology(connectivity, fixed, part)
     while len(_recent) > 1 and (
-        len(_recent) > 128 or sum(known.entries for known in _recent.values()) > _MOST_CACHED_ENTRIES
+        len(_recent) > _MOST_CACHED or sum(known.entries for known in _recent.values()) > _MOST_CACHED_ENTRIES
     ):
         _recent.popitem(last=False)
     return topology
@@ -56,6 +58,7 @@ class Topology:
         return self.fixed if galerkin and self.part is None else self.kept
 
     def struct(self, analysis: Analysis, width: int, galerkin: bool) -> Any:
+        """The C struct for the kernel of this width. ``galerkin`` says that solutions are the tests."""
         if galerkin not in self._fields:
             self._fields[galerkin] = self._arrays(analysis, galerkin)
         if (width, galerkin) not in self._structs:

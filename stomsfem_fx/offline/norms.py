@@ -44,7 +44,7 @@ def squared_norms(
         squares = np.einsum("cif,cif->f", fem.mass(cells) @ on_cells, on_cells)
         energies = fem.operator.energies(cells, kappa[cells], on_cells)
         norms += np.array([squares, energies]).reshape(2, -1, loads).T
-        conductance += kappa[cells] @ fem.operator.conductances(cells)
+        conductance += float(kappa[cells] @ fem.operator.conductances(cells))
     # A u that equals its datum leaves only round-off to compare with.
     floor = (_ROUND_OFF * problem.datums) ** 2 * [problem.mesh.volumes.sum(), conductance]
     norms[:, -1] = np.maximum(norms[:, -1], floor)
