@@ -1,6 +1,5 @@
 """Solving on the fine mesh for one set of Dirichlet nodes."""
 
-from contextlib import suppress
 from functools import cached_property, partial
 from typing import get_args
 
@@ -77,15 +76,14 @@ class FineSolver:
         chain.methods = methods_to_try(self._solver, *sizes, contrast, self._own_kernels)
         try:
             self._correct(chain, u, residual, self._tolerance)
+            if refine and contrast > _CONTRAST_THAT_COSTS_DIGITS:
+                residual = rhs - operator.apply(np.arange(len(kappa)), kappa, u)
+                self._correct(chain, u, residual, _CORRECTION_TOLERANCE)
         except SolveFailed as failure:
             raise RunError(
                 f"the fine solve of {self._size} unknowns {failure}, at a contrast of {contrast:.3g}; "
                 "see fine.solver and fine.ranks"
             ) from None
-        if refine and contrast > _CONTRAST_THAT_COSTS_DIGITS:
-            residual = rhs - operator.apply(np.arange(len(kappa)), kappa, u)
-            with suppress(SolveFailed):  # u has already met the tolerance
-                self._correct(chain, u, residual, _CORRECTION_TOLERANCE)
         return u
 
     def residuals(self, kappa: Floats, rhs: Floats, u: Floats) -> Floats:

@@ -182,7 +182,8 @@ class PetscSolver:
     def _defaults(self) -> dict[str, Any]:
         from petsc4py import PETSc
 
-        options: dict[str, Any] = {"ksp_max_it": MOST_ITERATIONS, "ksp_atol": 0.0}
+        # At a high contrast the residual may grow a great deal before it falls, which is no divergence.
+        options: dict[str, Any] = {"ksp_max_it": MOST_ITERATIONS, "ksp_atol": 0.0, "ksp_divtol": 1e100}
         # A user who names only an inexact preconditioner expects a Krylov method around it.
         if self._method == "multigrid" or self.given.get("pc_type", "lu") not in ("lu", "cholesky"):
             return options | {

@@ -1,6 +1,7 @@
 """The table ``solvers``: PETSc against the lanes and LAPACK, and what becomes of the user's options."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,12 +9,11 @@ import pytest
 from stomsfem_fx import InputError, RunError, Study
 from stomsfem_fx.fem import Discretisation, FineSolver, SnapshotSolver
 from stomsfem_fx.geometry import box_mesh
-from stomsfem_fx.linalg import BatchedSolver, ElementSystem, Solvers, analysis, batched, elements
+from stomsfem_fx.linalg import BatchedSolver, ElementSystem, Solvers, analysis, batched, choice, elements
 from stomsfem_fx.linalg.choice import flat_options
 from stomsfem_fx.linalg.petsc import PetscSolver
+from tests.linalg.on_ranks import METHODS, PETSC, assert_same, run
 
-PETSC = ["solvers.cell=petsc", "solvers.coarse=petsc"]
-SMALL = ["mesh.cells=[12,12]", "coarse.blocks=[3,3]", "sampler.samples=3", "check.samples=0"]
 MESH = box_mesh([14, 14])
 HELD = np.flatnonzero(MESH.points[:, 0] == 0)
 KAPPA = np.exp(2 * np.random.default_rng(0).normal(size=(3, len(MESH.cells))))
@@ -118,6 +118,19 @@ def test_a_bad_option_is_named_before_any_work(case_file, key, value):
     assert "\n" not in str(caught.value)
 
 
+def test_a_weak_preconditioner_keeps_the_digits_at_a_high_contrast():
+    """Three layers in series, of which the middle one floats."""
+    mesh = box_mesh([24, 24])
+    x, kappa = mesh.points[:, 0], np.where(abs(mesh.midpoints[:, 0] - 0.5) < 0.25, 1e9, 1.0)
+    fem, held = (
+        Discretisation(mesh, np.ones(len(kappa)), Solvers(petsc_options={"pc_type": "ilu"})),
+        x % 1 == 0,
+    )
+    u = FineSolver(fem, np.flatnonzero(held)).solve(kappa, x[None] * 0, 1.0 * x[None, held], refine=True)
+    resistance = np.interp(x, [0, 0.25, 0.75, 1], np.cumsum([0, 0.25, 0.5e-9, 0.25]))
+    np.testing.assert_allclose(u[0], resistance / resistance.max(), rtol=0, atol=1e-11)
+
+
 def test_spellings_of_options():
     table = {"-KSP_type": "cg", "cell": {"pc": {"type": "lu"}}, "stomsfem_fine_ksp_monitor": True}
     table |= {"ksp_view": False, "pc_use_amat": False, "pc_gamg_threshold": [0.1, 0], "ksp_type": "gmres"}
@@ -132,8 +145,8 @@ def test_spellings_of_options():
 
 def test_unused_options_are_reported_once_each(case_file):
     options = ["cell_ksp_type=cg", "coarse_ksp_typ=cg", "coarse.pc_type=lu", "fine_pc_gamg_threshold=0.1"]
-    settings = [*SMALL, "solvers.coarse=petsc", *(f"solvers.petsc_options.{own}" for own in options)]
-    warnings = Study(case_file, settings).run().summary["warnings"]
+    settings = ["solvers.coarse=petsc", *(f"solvers.petsc_options.{own}" for own in options)]
+    warnings = run(case_file, *settings).summary["warnings"]
     unused = [text.split(": ")[1].split(";")[0] for text in warnings if text.startswith("Unused")]
     assert unused == ["cell_ksp_type", "coarse_ksp_typ", "fine_pc_gamg_threshold"]
 
@@ -151,48 +164,36 @@ def test_lanes_alone_refuse_what_they_cannot_take(monkeypatch):
         solve("lanes", [1.0, 0, 1])
 
 
-def test_more_live_systems_than_mpi_has_communicators():
-    choice = Solvers("petsc").cell
-    systems = [BatchedSolver(1, [0], [0], [0], None, True, solver=choice) for _ in range(2100)]
-    assert all(own.solve(np.array([[4.0]]), np.ones((1, 1))) == 0.25 for own in [*systems, systems[0]])
+def test_only_so_many_factors_stay_open(made, monkeypatch):
+    monkeypatch.setattr(choice, "_MOST_OPEN_SOLVERS", 2)
+    solver = Solvers("petsc").cell
+    systems = [BatchedSolver(1, [0], [0], [0], None, True, solver=solver) for _ in range(3)]
+    for number, count in [(0, 1), (1, 2), (0, 2), (2, 3), (1, 3), (0, 4)]:
+        assert systems[number].solve(np.array([[4.0]]), np.ones((1, 1))) == 0.25
+        assert len(made) == count
 
 
-@pytest.mark.parametrize(
-    "methods",
-    [
-        ['upscaler={name="msfem", oversampling=2}', "surrogate.name=direct"],
-        ['upscaler={name="msfem", boundary="oscillatory"}', "surrogate.name=reduced-basis"],
-        ['upscaler={name="gmsfem"}', "surrogate.name=direct"],
-        ['upscaler={name="averaging"}'],
-        ['upscaler={name="averaging", mean="flow"}', "surrogate.name=direct"],
-        ['upscaler={name="lod"}', "surrogate.name=direct"],
-    ],
-    ids=lambda methods: methods[0][10:-1],
-)
-def test_petsc_agrees_with_the_lanes_and_does_every_solve(case_file, methods, monkeypatch):
-    lanes = Study(case_file, [*SMALL, *methods, "solvers.cell=lanes", "solvers.coarse=lanes"]).run()
+@pytest.mark.parametrize("name", METHODS)
+def test_petsc_agrees_with_the_lanes_and_does_every_solve(case_file, name, monkeypatch):
+    lanes = run(case_file, *METHODS[name], "solvers.cell=lanes", "solvers.coarse=lanes")
     for module in (batched, elements):
         monkeypatch.delattr(module, "numeric_kernel")
-    petsc = Study(case_file, [*SMALL, *methods, *PETSC]).run()
-    np.testing.assert_allclose(petsc.estimate.mean, lanes.estimate.mean, rtol=1e-9)
-    np.testing.assert_allclose(petsc.estimate.field_mean, lanes.estimate.field_mean, rtol=0, atol=1e-12)
-    # Variances, since a standard deviation that should be zero is the square root of round-off.
-    np.testing.assert_allclose(
-        petsc.estimate.field_std**2, lanes.estimate.field_std**2, rtol=1e-8, atol=1e-18
-    )
+    assert_same(run(case_file, *METHODS[name], *PETSC), lanes)
 
 
-def test_two_ranks_agree_with_the_lanes_and_fail_together(case_file, launch, tmp_path):
-    def run(out, *settings):
-        words = [word for setting in (*common, *PETSC, *settings) for word in ("--set", setting)]
-        return launch("stomsfem", "run", case_file, "--out", tmp_path / out, *words, ranks=2, timeout=120)
+def test_refined_meshes_take_the_fine_options(case_file, monkeypatch):
+    sizes, update = set(), PetscSolver.update
 
-    common = [*SMALL, "check.samples=2", "fine.ranks=2", "surrogate.name=direct"]
-    done = run("good", 'solvers.petsc_options={pc_type="bjacobi", fine_sub_pc_type="icc"}')
-    assert done.returncode == 0 and "Unused" not in done.stderr, done.stderr
-    found = json.loads((tmp_path / "good" / "summary.json").read_text())["loads"]["default"]
-    for name, own in Study(case_file, common).run().summary["loads"]["default"].items():
-        np.testing.assert_allclose(found[name]["mean"], own["mean"], rtol=1e-9)
-        np.testing.assert_allclose(found[name]["interval"], own["interval"], rtol=1e-7)
-    done = run("bad", 'solvers.petsc_options={fine_ksp_type="preonly", fine_pc_type="jacobi"}')
-    assert done.returncode == 1 and done.stderr.count("backward error") == 2, done.stderr
+    def watched(self):
+        update(self)
+        sizes.add((self.ksp.getPC().getType(), self.ksp.getOperators()[0].size[0]))
+
+    monkeypatch.setattr(PetscSolver, "update", watched)
+    settings = ["mesh.cells=[6,6]", "medium.modes={}", "check.mesh=true", *METHODS["averaging"]]
+    run(case_file, *settings, "solvers.petsc_options.fine_pc_type=lu")
+    assert {("lu", 5**2), ("lu", 11**2), ("lu", 23**2)} <= sizes
+
+
+def test_two_ranks_agree_with_the_lanes_and_fail_together(case_file, launch):
+    done = launch("python", "-m", "mpi4py", Path(__file__).with_name("on_ranks.py"), case_file, ranks=2)
+    assert done.returncode == 0, done.stderr
