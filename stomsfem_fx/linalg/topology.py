@@ -12,15 +12,17 @@ from stomsfem_fx.linalg.analysis import Analysis, analyse, numeric_kernel
 
 # Element-matrix entries of all the topologies kept for reuse; each takes some 30 bytes.
 _MOST_CACHED_ENTRIES = 3_000_000
+# A box has at most 5^3 kinds of oversampled patch, by their distance from its sides.
+_MOST_CACHED = 128
 _recent: OrderedDict[str, Topology] = OrderedDict()
 
 
 def shared_topology(connectivity: Ints, fixed: Ints, part: Ints | None) -> Topology:
-    """On a regular mesh nearly all patches get the same one, and so one symbolic analysis."""
+    """The `Topology` of these elements, from a cache: on a regular mesh most patches share one."""
     key = digest(connectivity, fixed, part)
     topology = _recent[key] = _recent.pop(key) if key in _recent else Topology(connectivity, fixed, part)
     while len(_recent) > 1 and (
-        len(_recent) > 128 or sum(known.entries for known in _recent.values()) > _MOST_CACHED_ENTRIES
+        len(_recent) > _MOST_CACHED or sum(known.entries for known in _recent.values()) > _MOST_CACHED_ENTRIES
     ):
         _recent.popitem(last=False)
     return topology
@@ -39,18 +41,24 @@ class Topology:
         if len(self.free) + len(fixed) != self.nodes or fixed.min(initial=0) < 0:
             raise ValueError("the fixed nodes must be distinct nodes of the elements")
         self.kept = np.arange(self.nodes) if part is None else np.unique(connectivity[part])
-        unknowns = np.where(is_free, np.cumsum(is_free) - 1, -1).astype(np.int32)[connectivity]
-        corners = connectivity.shape[1]
+        unknowns, corners = self.unknowns(), connectivity.shape[1]
         rows, columns = np.repeat(unknowns, corners, axis=1), np.tile(unknowns, corners)
         self.analysis = analyse(len(self.free), rows.ravel(), columns.ravel(), symmetric=True)
         self._fields: dict[bool, dict[str, Any]] = {}
         self._structs: dict[tuple[int, bool], Any] = {}
+
+    def unknowns(self) -> Ints:
+        """The connectivity in the numbers of the free nodes, with -1 at the fixed ones."""
+        numbers = np.full(self.nodes, -1, np.int32)
+        numbers[self.free] = np.arange(len(self.free))
+        return numbers[self.connectivity]
 
     def tested(self, galerkin: bool) -> Ints:
         """The nodes whose rows add to test' A solution. A solution's residual is zero at free nodes."""
         return self.fixed if galerkin and self.part is None else self.kept
 
     def struct(self, analysis: Analysis, width: int, galerkin: bool) -> Any:
+        """The C struct for the kernel of this width. ``galerkin`` says that solutions are the tests."""
         if galerkin not in self._fields:
             self._fields[galerkin] = self._arrays(analysis, galerkin)
         if (width, galerkin) not in self._structs:
