@@ -18,9 +18,10 @@ from mpi4py import MPI
 from stomsfem_fx import __version__
 from stomsfem_fx.errors import InputError, RunError
 from stomsfem_fx.interfaces.listing import describe_plugins
+from stomsfem_fx.interfaces.registry import register
 from stomsfem_fx.io.examples import copy_example, list_examples
 from stomsfem_fx.io.results.tables import check_table
-from stomsfem_fx.parallel import Comm, on_root
+from stomsfem_fx.parallel import Comm, on_root, together
 from stomsfem_fx.parallel.reporting import log
 from stomsfem_fx.study import Study
 
@@ -32,9 +33,11 @@ first steps:
 
 Exit status: 0 done, 2 bad input, 1 anything else."""
 _SECONDS_TO_AGREE = 10
+"""Ranks that fail together arrive within moments. The rest is slack for a busy machine."""
 
 
 def parser() -> argparse.ArgumentParser:
+    """The commands and their flags."""
     top = argparse.ArgumentParser(
         prog="stomsfem",
         description="Statistics of -div(kappa grad u) = f in a fine-scaled, uncertain medium.",
@@ -64,7 +67,15 @@ def parser() -> argparse.ArgumentParser:
         own.add_argument("--out", metavar="DIR", help="folder of the model and results (default: out/CASE)")
         own.add_argument("--rebuild", action="store_true", help="ignore the model stored in DIR")
     run.add_argument("--fine", action="store_true", help="solve the same draws with the fine model")
-    command("plugins", "list each method with its kind, origin and options")
+    plugins = command("plugins", "list each method with its kind, origin and options")
+    for own in (run, check, info, plugins):
+        own.add_argument(
+            "--plugin",
+            action="append",
+            default=[],
+            metavar="FILE.py",
+            help="load the methods in a Python file that is not installed; may be repeated",
+        )
     example = command("example", "copy a bundled example, or list them")
     example.add_argument("name", nargs="?", metavar="NAME", help="leave it out to list the examples")
     example.add_argument(
@@ -74,6 +85,9 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _execute(comm: Comm, arguments: argparse.Namespace) -> str:
+    for file in getattr(arguments, "plugin", ()):
+        with together(comm):
+            register(file)
     if arguments.command == "plugins":
         return describe_plugins()
     if arguments.command == "example":
@@ -95,6 +109,7 @@ class _Labelled(logging.Handler):
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """Run a command line on all ranks, and give its exit status."""
     comm, printed = MPI.COMM_WORLD, StringIO()
     try:
         with redirect_stdout(printed), redirect_stderr(StringIO() if comm.rank else sys.stderr):

@@ -21,6 +21,8 @@ hookimpl = pluggy.HookimplMarker(PROJECT)
 
 
 class Hooks:
+    """The specifications against which pluggy checks a plugin's functions."""
+
     @hookspec
     def stomsfem_parametrizers(self) -> Sequence[type[Parametrizer]] | None:
         """Methods for the ``[parametrizer]`` table: the medium on each patch, in a few variables."""

@@ -9,6 +9,7 @@ from stomsfem_fx.interfaces.registry import KINDS, registry
 
 
 def describe_plugins() -> str:
+    """Each method with its kind, origin, purpose and options, then the faults of broken plugins."""
     lines = []
     for kind in KINDS:
         for offer in (offer for offer in registry().offers if offer.kind == kind):

@@ -2,10 +2,12 @@
 
 import difflib
 import inspect
-from collections.abc import Mapping
+import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
+from os import PathLike
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
@@ -19,6 +21,7 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.interfaces import Parametrizer, Sampler, Surrogate, Upscaler
 from stomsfem_fx.interfaces.hooks import PROJECT, Hooks, hookimpl
 from stomsfem_fx.interfaces.method import Method
+from stomsfem_fx.interfaces.plugin_file import folder_of, forget_if_edited, import_file, plain_name
 from stomsfem_fx.interfaces.source_key import source_key
 from stomsfem_fx.parallel.reporting import log
 
@@ -33,14 +36,18 @@ KINDS: dict[str, type[Method]] = {
 
 @dataclass(frozen=True)
 class Offer:
+    """A method that a plugin offers."""
+
     kind: str
+    """The table of the case file that can name it."""
     method: type[Method]
+    """Its class, whose fields are its options."""
     origin: str
-    """The distribution, or the module of a method registered by hand."""
+    """The distribution, or the module or file of a method that is not installed."""
 
 
 class Registry:
-    """A broken plugin is reported and left out, so that it stops only the cases that need it."""
+    """All methods on offer. A broken installed plugin is left out, and stops only the cases that need it."""
 
     def __init__(self) -> None:
         self.offers: list[Offer] = []
@@ -63,9 +70,11 @@ class Registry:
         log.warning(fault)
 
     def find(self, kind: str, name: str) -> list[Offer]:
+        """The offers of this kind and name. More than one is a conflict."""
         return [offer for offer in self.offers if offer.kind == kind and offer.method.name == name]
 
     def add(self, plugin: object, origin: str) -> None:
+        """Add the methods of an object with hook functions, or raise `InputError` and add none."""
         try:
             offers = _offers_of(plugin, origin)
         except (TypeError, pluggy.PluginValidationError) as error:
@@ -78,6 +87,24 @@ class Registry:
             if rivals:
                 raise InputError(_duplicate([*rivals, offer]))
         self.offers = kept + offers
+
+    def add_file(self, path: Path) -> None:
+        """Add the methods that a file registers, and those of its hooks or else its named classes."""
+        outdated = forget_if_edited(path)
+        self.offers = before = [offer for offer in self.offers if offer.method.__module__ not in outdated]
+        imported = set(sys.modules)
+        module = import_file(path)
+        if any(
+            inspect.isroutine(item) and hasattr(item, f"{PROJECT}_impl") for item in vars(module).values()
+        ):
+            self.add(module, str(path))
+        elif classes := _named_classes(module):
+            self.add(_hooks_for(classes), str(path))
+        elif self.offers == before and module.__name__ not in imported:
+            del sys.modules[module.__name__]
+            bases = ", ".join(base.__name__ for base in KINDS.values())
+            cure = f'define a subclass of one of {bases}, with a name, as in name = "my-method"'
+            raise InputError(f"the file offers no method; {cure}", file=path)
 
     def create(self, kind: str, table: Mapping[str, Any], default: str, directory: Path) -> Any:
         """The method that a case file's table names, with the table's other keys as its options."""
@@ -96,9 +123,8 @@ class Registry:
     def _unknown(self, kind: str, name: object) -> str:
         known = sorted({offer.method.name for offer in self.offers if offer.kind == kind})
         hints = [f"did you mean {near!r}?" for near in difflib.get_close_matches(str(name), known, 1)]
-        return " ".join(
-            [f"no {kind} is called {name!r};", *hints, f"Known: {', '.join(known)}.", *self.faults]
-        )
+        hints += [f"Known: {', '.join(known)}.", "Load a method of your own with --plugin FILE.py."]
+        return " ".join([f"no {kind} is called {name!r};", *hints, *self.faults])
 
     def identity(self, method: Method) -> str:
         """Changes with the options, and with an outside method's source, which its author may be editing."""
@@ -107,6 +133,24 @@ class Registry:
             source = source_key(type(method))
         # Defaults are left out, so that a release can add an option and still reuse stored models.
         return digest(method.name, sorted(method.model_dump(exclude_defaults=True).items()), source)
+
+
+def _named_classes(module: ModuleType) -> list[type]:
+    """The methods of a plugin file and its helpers that set their own name, except unfinished bases."""
+    classes = [
+        item
+        for item in vars(module).values()
+        if isinstance(item, type) and issubclass(item, tuple(KINDS.values()))
+        if folder_of(item.__module__) and "name" in vars(item)
+    ]
+    return [own for own in dict.fromkeys(classes) if not (inspect.isabstract(own) and own.__subclasses__())]
+
+
+def _hooks_for(classes: Sequence[type]) -> object:
+    def hook(base: type) -> object:
+        return hookimpl(lambda: [method for method in classes if issubclass(method, base)])
+
+    return SimpleNamespace(**{f"stomsfem_{kind}s": hook(base) for kind, base in KINDS.items()})
 
 
 def _offers_of(plugin: object, origin: str) -> list[Offer]:
@@ -138,24 +182,29 @@ def _qualified(method: type) -> str:
 
 
 def _duplicate(offers: list[Offer]) -> str:
-    sources = " and ".join(f"{_qualified(offer.method)} ({offer.origin})" for offer in offers)
+    sources = " and ".join(f"{plain_name(_qualified(offer.method))} ({offer.origin})" for offer in offers)
     return f"duplicate {offers[0].kind} {offers[0].method.name!r}, from {sources}; rename or remove one"
 
 
 @cache
 def registry() -> Registry:
+    """The one registry of this process. The first call loads the installed plugins."""
     return Registry()
 
 
 def register[T](plugin: T) -> T:
-    """Offer a method class, or a module of hooks, without packaging it. It also works as a decorator."""
-    if not isinstance(plugin, type):
+    """Offer a method class, a module of hooks, or the methods in the Python file at a path.
+
+    None of them needs to be installed. It also works as a class decorator. Call it on every rank.
+    """
+    if isinstance(plugin, str | PathLike):
+        registry().add_file(Path(plugin))
+    elif not isinstance(plugin, type):
         registry().add(plugin, plugin.__name__ if isinstance(plugin, ModuleType) else type(plugin).__name__)
-        return plugin
-    kinds = [kind for kind, base in KINDS.items() if issubclass(plugin, base)]
-    if not kinds:
+    elif issubclass(plugin, tuple(KINDS.values())):
+        origin = inspect.getfile(plugin) if folder_of(plugin.__module__) else plugin.__module__
+        registry().add(_hooks_for([plugin]), origin)
+    else:
         bases = ", ".join(base.__name__ for base in KINDS.values())
         raise InputError(f"plugin {plugin.__name__!r} is broken: it must subclass one of {bases}")
-    hooks = SimpleNamespace(**{f"stomsfem_{kinds[0]}s": hookimpl(lambda: [plugin])})
-    registry().add(hooks, plugin.__module__)
     return plugin

@@ -13,13 +13,14 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 from stomsfem_fx.arrays import digest
+from stomsfem_fx.interfaces.plugin_file import folder_of
 
 _OWN_PACKAGES = "stomsfem_fx", "stomsfem_plugins"
 _C_SOURCES = "*.c", "*.h"
 
 
 def source_key(method: type) -> str:
-    """Of its package or file, and of every module that those import, installed libraries aside."""
+    """A hash of the class's package or file, and of every module that they import, libraries aside."""
     try:
         file = Path(inspect.getfile(method))
         in_package = (file.parent / "__init__.py").exists()
@@ -34,11 +35,19 @@ def source_key(method: type) -> str:
 
 def _imported(files: list[Path], file: Path, module: str) -> set[Path]:
     seen, waiting, own = set(files), list(files), module.partition(".")[0]
+    folder = folder_of(module)
     while waiting:
         path = waiting.pop()
-        for name in _imports(path.read_bytes(), _package_of(path)):
+        is_helper = folder is not None and path.is_relative_to(folder)
+        package = (
+            ".".join([own, *path.relative_to(folder or "").parts[:-1]]) if is_helper else _package_of(path)
+        )
+        for name in _imports(path.read_bytes(), package):
             top = name.partition(".")[0]
-            for found in () if top in _OWN_PACKAGES or top in sys.stdlib_module_names else _files_of(name):
+            if top in _OWN_PACKAGES or top in sys.stdlib_module_names:
+                continue
+            # In a plugin file, a plain name may mean a module beside it.
+            for found in [*_files_of(name), *(_files_of(f"{own}.{name}") if is_helper else ())]:
                 if found not in seen and (
                     top == own or found.parent == file.parent or not _is_installed(found)
                 ):
