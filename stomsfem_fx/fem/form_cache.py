@@ -2,6 +2,7 @@
 
 import fcntl
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,20 +14,26 @@ from stomsfem_fx.linalg.kernels import cache_folder
 
 
 def compile_form(form: Any) -> Any:
-    """A `dolfinx.fem.CompiledForm`, from the user's cache unless that cannot be written or run from."""
-    with suppress(OSError, ImportError):
-        return _compile_in(cache_folder() / "forms", form)
-    with tempfile.TemporaryDirectory() as folder:
-        return _compile_in(Path(folder), form)
-
-
-def _compile_in(folder: Path, form: Any) -> Any:
-    import cffi
+    """A `dolfinx.fem.CompiledForm`, by way of `compile_cached`."""
     import dolfinx
+
+    return compile_cached(lambda options: dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options))
+
+
+def compile_cached(jit: Callable[[dict[str, Any]], Any]) -> Any:
+    """Call ``jit(jit_options)`` with the user's cache, unless that cannot be written or run from."""
+    with suppress(OSError, ImportError):
+        return _compile_in(cache_folder() / "forms", jit)
+    with tempfile.TemporaryDirectory() as folder:
+        return _compile_in(Path(folder), jit)
+
+
+def _compile_in(folder: Path, jit: Callable[[dict[str, Any]], Any]) -> Any:
+    import cffi
 
     def build() -> Any:
         try:
-            return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options={"cache_dir": folder})
+            return jit({"cache_dir": folder})
         except cffi.VerificationError as error:
             raise RunError(f"FFCx could not compile a form; it needs a C compiler ({error})") from error
 
