@@ -29,6 +29,7 @@ from stomsfem_fx.case.spec import (
     Spec,
     absolute,
     checked_field,
+    is_ufl,
 )
 from stomsfem_fx.errors import InputError
 
@@ -182,7 +183,7 @@ class GaussianSpec(_MediumSpec):
 class EnsembleSpec(_MediumSpec, GridChoice):
     kind: Literal["ensemble"] = "ensemble"
     files: Any
-    """An absolute glob, a list of them, or an array indexed [realisation, z, y, x]."""
+    """An absolute glob, a list of them, an array indexed [realisation, z, y, x], or a list of Functions."""
     draws: Literal["gaussian", "realisations"] = "gaussian"
 
     @field_validator("files")
@@ -190,6 +191,8 @@ class EnsembleSpec(_MediumSpec, GridChoice):
     def _absolute(cls, files: Any, info: ValidationInfo) -> Any:
         if isinstance(files, np.ndarray):
             return files
+        if isinstance(files, list | tuple) and files and all(map(is_ufl, files)):
+            return list(files)
         if isinstance(files, list | tuple) and files:
             return [str(absolute(pattern, info)) for pattern in files]
         return str(absolute(files, info))

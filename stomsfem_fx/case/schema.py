@@ -21,7 +21,7 @@ from stomsfem_fx.case.medium_spec import GaussianSpec, MediumSpec
 from stomsfem_fx.case.mesh_spec import CoarseSpec, MeshSpec
 from stomsfem_fx.case.messages import shown, validation_error
 from stomsfem_fx.case.solver_spec import FineSpec, SolversSpec
-from stomsfem_fx.case.spec import FieldSpec, Place, Point, Spec, Whole
+from stomsfem_fx.case.spec import FieldSpec, Place, Point, Spec, Whole, is_ufl
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.limits import MAX_SAMPLES
 
@@ -63,13 +63,22 @@ class LoadSpec(Spec):
 
 
 class OutputSpec(Spec):
+    """One entry of ``outputs``: a number computed from u."""
+
+    python_only = ("form",)
+
     point: Point | None = None
     integral: FieldSpec | None = None
     flux: Place | None = None
+    """The outflow through this place."""
+    form: Any = None
+    """A function that maps u to a UFL form, linear in u."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        self.only_one_of("point", "integral", "flux")
+        self.only_one_of("point", "integral", "flux", "form")
+        if self.form is not None and (is_ufl(self.form) or not callable(self.form)):
+            raise InputError("should be a Python function of u, such as lambda u: u * ufl.dx", "form")
         return self
 
 

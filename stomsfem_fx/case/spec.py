@@ -47,7 +47,7 @@ class Spec(BaseModel):
     def only_one_of(self, *keys: str, required: bool = True) -> str | None:
         """The one of these keys that is set."""
         given = [key for key in keys if getattr(self, key) is not None and getattr(self, key) is not False]
-        choices = ", ".join(key for key in keys if key not in self.python_only)
+        choices = ", ".join(key for key in keys if key in given or key not in self.python_only)
         if len(given) > 1:
             raise InputError(f"give only one of {choices}; got {' and '.join(given)}")
         if required and not given:
@@ -80,8 +80,14 @@ def _place(place: Any) -> str:
     return place
 
 
+def is_ufl(value: Any) -> bool:
+    """Whether this is a UFL expression or form, as DOLFINx's Functions and Constants are. Imports nothing."""
+    ufl = sys.modules.get("ufl")
+    return ufl is not None and isinstance(value, ufl.core.expr.Expr | ufl.BaseForm)
+
+
 def checked_field(field: Any, info: ValidationInfo) -> Any:
-    """A float, an expression, a `RegionField`, a `GridField`, an array or a callable."""
+    """A float, an expression, a `RegionField`, a `GridField`, an array, a callable or a UFL expression."""
     if isinstance(field, str):
         parse(field)
     elif isinstance(field, int | float | np.integer | np.floating | np.bool_):

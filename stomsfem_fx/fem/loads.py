@@ -12,6 +12,7 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.boundary import BoundaryData
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.functional import Functional
+from stomsfem_fx.fem.native.output_forms import form_functional
 from stomsfem_fx.geometry import Mesh, Place, connected_parts, find_place, locate_point
 from stomsfem_fx.geometry.contact import Contact, contacts
 from stomsfem_fx.geometry.fields import cell_values
@@ -98,6 +99,8 @@ def _functional(mesh: Mesh, key: str, spec: OutputSpec) -> Functional | None:
         return Functional(None, cells[order], weights[order] / len(cells))
     if spec.integral is not None:
         return Functional(cell_values(spec.integral, mesh, f"{key}.integral"))
+    if spec.form is not None:
+        return form_functional(spec.form, mesh, f"{key}.form")
     return None
 
 

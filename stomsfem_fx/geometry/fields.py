@@ -1,5 +1,6 @@
 """Values of a case's fields on a mesh."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from math import prod
 from typing import Any
@@ -10,11 +11,22 @@ from pydantic import ValidationError
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.expressions import evaluate, finite
 from stomsfem_fx.case.messages import shown, unknown, validation_error
-from stomsfem_fx.case.spec import GridField, RegionField, table_field
+from stomsfem_fx.case.spec import GridField, RegionField, is_ufl, table_field
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.io.grids.grid_file import GridFile, grid_index
 from stomsfem_fx.parallel.reporting import log
+
+
+class GatheredField(ABC):
+    """A field from DOLFINx, copied so that each rank can evaluate it alone."""
+
+    shape: tuple[int, ...]
+    """That of one value: () for a scalar."""
+
+    @abstractmethod
+    def at(self, mesh: Mesh, points: Floats, cells: Ints, key: str) -> Floats:
+        """(points, *shape): the values at points of the mesh, each of which lies in the cell given for it."""
 
 
 def cell_values(field: Any, mesh: Mesh, key: str) -> Floats:
@@ -37,6 +49,12 @@ def point_values(field: Any, mesh: Mesh, points: Floats, cells: Ints | slice, ke
         return _by_region(field, mesh, points, np.arange(len(mesh.cells))[cells], key)
     if isinstance(field, GridField):
         return _from_file(field, mesh, mesh.midpoints[cells], key)
+    if isinstance(field, GatheredField):
+        return finite(
+            field.at(mesh, points, np.arange(len(mesh.cells))[cells], key), points, "the value", key
+        )
+    if is_ufl(field):
+        raise InputError("a DOLFINx object is read by Study, which gathers it from all ranks first", key)
     if callable(field):
         return finite(_from_function(field, points, key), points, "the function's value", key)
     values = _real(field, key)

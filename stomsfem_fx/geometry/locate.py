@@ -10,8 +10,10 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.box import cells_between
 from stomsfem_fx.geometry.mesh import Mesh
 
-# In units of a cell. The second admits a boundary point whose nodes were stored with few digits.
-_TOLERANCES = (1e-9, 1e-4)
+BOUNDARY_SLACK = 1e-4
+"""In units of a cell. It admits a point on the boundary of a mesh whose nodes were stored with few digits."""
+_TOLERANCES = (1e-9, BOUNDARY_SLACK)
+"""The first allows for round-off only, so that a point near a facet does not count as lying on it."""
 
 
 def locate_point(mesh: Mesh, point: Sequence[float] | Floats, key: str | None = None) -> tuple[Ints, Floats]:

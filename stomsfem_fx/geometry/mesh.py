@@ -36,6 +36,9 @@ class Mesh:
     parent: Mesh | None = None
     """The mesh before ``refine``. Its nodes keep their coordinates in this mesh."""
     parent_cell: Ints | None = None
+    """(cells,) the cell of `parent` that holds each."""
+    active_nodes: Ints | None = None
+    """(nodes,) if ``active`` dropped cells, the number that each node had before."""
 
     @property
     def dim(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, Ints
 
 _NEWTON_STEPS = 30
+"""Only a bound. Inside a convex cell the iteration converges quadratically, and stops by itself."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,24 @@ class ReferenceCell:
         xi = xi + (targets - self.values(xi) @ local) @ inverse
         values = self.values(xi)
         return values + (targets - values @ local) @ inverse @ gradients.T
+
+    def pull_back(self, corners: Floats, points: Floats) -> Floats:
+        """The reference coordinates (n, dim) of one point in each of the cells (n, vertices, dim).
+
+        It is Newton's method. For a point outside its cell, all that holds is that the result is outside too.
+        """
+        local, targets = corners - corners[:, :1], points - corners[:, 0]
+        xi, moving = self.centre.repeat(len(points), axis=0), np.arange(len(points))
+        for _ in range(_NEWTON_STEPS):
+            previous, own = xi[moving], local[moving]
+            jacobians = own.mT @ self.gradients(previous.clip(1e-9, 1 - 1e-9))  # a corner may be flat
+            residuals = targets[moving] - np.einsum("nv,nvd->nd", self.values(previous), own)
+            xi[moving] = (previous + np.linalg.solve(jacobians, residuals[..., None])[..., 0]).clip(-1, 2)
+            moving = moving[np.abs(xi[moving] - previous).max(axis=1) > 1e-9]  # the next step is its square
+            if self.simplex or not len(moving):
+                return xi
+        xi[moving] = -1
+        return xi
 
     def _invert_within(self, corners: Floats, points: Floats, xi: Floats) -> Floats:
         """Newton's method, kept inside the reference cube."""

@@ -29,13 +29,14 @@ def check_cells(mesh: Mesh) -> None:
     sides = np.bincount(np.concatenate([facets.cells, inner.other_cells]), minlength=len(mesh.cells))
     _refuse(mesh.midpoints, sides < len(mesh.reference.facets), "cells that overlap others")
     corners = mesh.points[inner.nodes]
-    centres, normals = corners.mean(axis=1), _normals(corners)
+    centres, normals = corners.mean(axis=1), facet_normals(corners)
     first, second = (((mesh.midpoints[cells] - centres) * normals).sum(axis=1) for cells in inner[1:])
     _refuse(centres, np.sign(first) == np.sign(second), "facets beside an inverted or overlapping cell")
     _warn_of_seams(mesh.points[np.unique(facets.nodes[facets.other_cells < 0])])
 
 
-def _normals(corners: Floats) -> Floats:
+def facet_normals(corners: Floats) -> Floats:
+    """A normal, of any length and either sense, at the middle of each facet (facets, vertices, dim)."""
     if corners.shape[1] == 2:
         return (corners[:, 1] - corners[:, 0])[:, ::-1] * [1, -1]
     return np.cross(corners[:, -1] - corners[:, 0], corners[:, 2] - corners[:, 1])

@@ -31,8 +31,16 @@ def build_medium(spec: AffineSpec | GaussianSpec | EnsembleSpec, mesh: Mesh) -> 
     if spec.kind == "ensemble":
         if base.any():
             raise InputError("must be left out: the mean of beta comes from the realisations", "medium.base")
-        return ensemble_medium(spec, mesh, scale, transform)
+        return ensemble_medium(_with_arrays(spec, mesh), mesh, scale, transform)
     return _affine(spec, mesh, base, scale, transform)
+
+
+def _with_arrays(spec: EnsembleSpec, mesh: Mesh) -> EnsembleSpec:
+    """Realisations that are fields become one array, indexed [realisation, cell]."""
+    if not isinstance(spec.files, list) or isinstance(spec.files[0], str):
+        return spec
+    rows = [cell_values(field, mesh, f"medium.files[{index}]") for index, field in enumerate(spec.files)]
+    return spec.model_copy(update={"files": np.array(rows)})
 
 
 def _affine(spec: AffineSpec, mesh: Mesh, base: Floats, scale: Floats, transform: Transform) -> AffineMedium:

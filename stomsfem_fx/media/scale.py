@@ -6,12 +6,13 @@ import numpy as np
 
 from stomsfem_fx.arrays import Bools, Floats
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.geometry.fields import cell_values
+from stomsfem_fx.geometry.fields import GatheredField, cell_values
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.media.medium import near_cell
 
 _KEY = "medium.scale"
 _ROUND_OFF = 1e-12
+"""A determinant below this, of a matrix with a unit diagonal, has too few correct digits to show a sign."""
 
 
 def build_scale(fields: Any, mesh: Mesh) -> Floats:
@@ -35,6 +36,8 @@ def build_scale(fields: Any, mesh: Mesh) -> Floats:
 
 
 def _evaluate(fields: Any, mesh: Mesh) -> Floats:
+    if isinstance(fields, GatheredField) and fields.shape:
+        return fields.at(mesh, mesh.midpoints, np.arange(len(mesh.cells)), _KEY)
     if isinstance(fields, np.ndarray) and fields.ndim > 1 and len(fields) == len(mesh.cells):
         return np.array(fields, dtype=float)
     if isinstance(fields, np.ndarray) and fields.shape in ((mesh.dim,), (mesh.dim, mesh.dim)):

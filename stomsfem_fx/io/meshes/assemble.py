@@ -73,6 +73,13 @@ def _by_shape(blocks: list[Elements]) -> list[Elements]:
     return merged
 
 
+def flat_axis(points: Floats) -> int | None:
+    """The last axis along which the points do not spread, to within single precision."""
+    extent = np.ptp(points, axis=0)
+    flat = np.flatnonzero(extent <= 1e-7 * extent.max())
+    return int(flat[-1]) if len(flat) else None
+
+
 def _coordinates(points: Floats, cells: list[Elements], dim: int) -> Floats:
     """The points with ``dim`` coordinates."""
     used = np.zeros(len(points), dtype=bool)
@@ -84,17 +91,16 @@ def _coordinates(points: Floats, cells: list[Elements], dim: int) -> Floats:
         raise InputError(f"the mesh has {dim}D cells but points with {points.shape[1]} coordinates")
     if points.shape[1] == dim:
         return points
-    extent = np.ptp(points[used], axis=0)
-    flat = np.flatnonzero(extent <= 1e-7 * extent.max())
-    if not len(flat):
+    flat = flat_axis(points[used])
+    if flat is None:
         raise InputError(
             "the mesh is a surface in 3D, not flat in x, y or z. "
             f"For a solid: {_SAVE_HINT} Volume, and mesh with -3"
         )
-    kept = np.delete(np.arange(3), flat[-1])
-    if flat[-1] != 2:
+    kept = np.delete(np.arange(3), flat)
+    if flat != 2:
         log.warning(
-            "the mesh is flat in %s; its %s and %s are called x and y", *np.array([*"xyz"])[[flat[-1], *kept]]
+            "the mesh is flat in %s; its %s and %s are called x and y", *np.array([*"xyz"])[[flat, *kept]]
         )
     return np.ascontiguousarray(points[:, kept])
 

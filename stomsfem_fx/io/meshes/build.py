@@ -11,7 +11,7 @@ from stomsfem_fx.geometry.fields import cell_values
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.refinement import refine
 from stomsfem_fx.geometry.subset import keep_cells
-from stomsfem_fx.io.meshes.in_memory import from_dolfinx
+from stomsfem_fx.io.meshes.in_memory import GatheredMesh
 from stomsfem_fx.io.meshes.read import read_mesh
 from stomsfem_fx.parallel.reporting import log
 
@@ -27,17 +27,17 @@ def build_mesh(spec: MeshSpec) -> Mesh:
     if active.all():
         return mesh
     log.info("%s of %s cells are active", f"{np.count_nonzero(active):,}", f"{len(active):,}")
-    return keep_cells(replace(mesh, bounding_box=mesh.bounds), active != 0)
+    used = np.zeros(len(mesh.points), dtype=bool)
+    used[mesh.cells[active != 0]] = True
+    return keep_cells(replace(mesh, bounding_box=mesh.bounds, active_nodes=np.flatnonzero(used)), active != 0)
 
 
 def _unrefined(spec: MeshSpec) -> Mesh:
     if spec.file is not None:
         return read_mesh(spec.file)
+    if isinstance(spec.dolfinx, GatheredMesh):
+        return spec.dolfinx.mesh
     if spec.dolfinx is not None:
-        parts = spec.dolfinx if isinstance(spec.dolfinx, tuple | list) else (spec.dolfinx,)
-        if not parts:
-            raise InputError("needs a DOLFINx mesh, or (mesh, cell tags, facet tags)", "mesh.dolfinx")
-        mesh, cell_tags, facet_tags = (*parts, None, None)[:3]
-        return from_dolfinx(mesh, cell_tags, facet_tags, spec.names)
+        return GatheredMesh(spec.dolfinx, spec.names).mesh
     assert spec.cells is not None
     return box_mesh(spec.cells, spec.size, spec.origin, spec.cell)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stomsfem_fx.arrays import Ints
+from stomsfem_fx.arrays import Floats, Ints, digest
 from stomsfem_fx.case.messages import listed
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
@@ -15,6 +15,48 @@ from stomsfem_fx.io.meshes.elements import SHAPES, Elements, RawMesh, rows_by_ta
 from stomsfem_fx.limits import check_cell_count
 
 _KEY = "mesh.dolfinx"
+
+
+class GatheredMesh:
+    """The case's ``mesh.dolfinx`` as a whole mesh, with the way back. Making one is collective."""
+
+    def __init__(self, given: Any, names: Mapping[str, int]) -> None:
+        import dolfinx
+
+        parts = given if isinstance(given, tuple | list) else (given,)
+        if not parts:
+            raise InputError("needs a DOLFINx mesh, or (mesh, cell tags, facet tags)", _KEY)
+        own, cell_tags, facet_tags = (*parts, None, None)[:3]
+        self.dolfinx = own
+        """The user's mesh."""
+        self.mesh = from_dolfinx(own, cell_tags, facet_tags, names)
+        """The same as plain arrays, before ``refine`` and ``active``."""
+        # Making a Function is collective and copying one is not, so one is made here for `function`.
+        space = dolfinx.fem.functionspace(own, ("Lagrange", 1))
+        self._template = dolfinx.fem.Function(space, dtype=own.geometry.x.dtype)
+        dofs = space.dofmap.list
+        inputs = np.empty(len(self._template.x.array), dtype=np.int64)
+        inputs[dofs] = np.asarray(own.geometry.input_global_indices)[
+            own.geometry.dofmaps[0][:, : dofs.shape[1]]
+        ]
+        self._node_of_dof = np.searchsorted(np.unique(_gather(own, inputs)), inputs)
+
+    def fingerprint(self) -> str:
+        """A hash of the nodes and cells."""
+        return digest(self.mesh.points, self.mesh.cells)
+
+    def function(self, fine: Mesh, values: Floats) -> Any:
+        """Values at the fine mesh's nodes as a linear Function on the user's mesh. Not collective.
+
+        Refinement keeps the numbers of the old nodes. A node that ``active`` has dropped gets NaN.
+        """
+        nodes = np.arange(len(values)) if fine.active_nodes is None else fine.active_nodes
+        is_old = nodes < len(self.mesh.points)
+        at_vertices = np.full(len(self.mesh.points), np.nan)
+        at_vertices[nodes[is_old]] = values[is_old]
+        function = self._template.copy()
+        function.x.array[:] = at_vertices[self._node_of_dof]
+        return function
 
 
 def from_dolfinx(
