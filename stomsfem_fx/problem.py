@@ -13,6 +13,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, digest
 from stomsfem_fx.case import Case, case_from_dict, load_case
 from stomsfem_fx.fem import Discretisation, Functional, build_loads, work
+from stomsfem_fx.fem.native.gather import gather_case
 from stomsfem_fx.fem.solver_choice import fastest_solver
 from stomsfem_fx.geometry import Blocks, build_blocks
 from stomsfem_fx.interfaces.selection import Methods
@@ -50,8 +51,9 @@ class Problem:
 
     def __init__(self, comm: Comm, case: Case) -> None:
         self.comm = comm
-        self.case = self.given = case
+        self.given = case
         """`changed` adds a plan's keys to ``case``, and leaves ``given`` as the user wrote it."""
+        self.case = case = gather_case(comm, case)
         with together(comm):
             solvers = Solvers(**dict(case.solvers))
             solvers.try_options()

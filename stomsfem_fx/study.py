@@ -28,7 +28,7 @@ from stomsfem_fx.geometry import Blocks
 from stomsfem_fx.interfaces import Parametrization
 from stomsfem_fx.io.describe import describe
 from stomsfem_fx.io.publish import publish, publish_check
-from stomsfem_fx.io.results.result import Result
+from stomsfem_fx.io.results.result import Result, with_shared_fields
 from stomsfem_fx.io.results.summary import plain
 from stomsfem_fx.io.run_summary import run_summary
 from stomsfem_fx.io.stores.lock import directory_lock
@@ -77,7 +77,7 @@ class Study:
             with together(comm):
                 self._brief = Brief(problem)
         self._planner = Planner(self._brief)
-        self.case: Case = problem.case
+        self.case: Case = problem.given
         """The validated case, with its defaults."""
         self.mesh = problem.mesh
         """The fine mesh."""
@@ -204,7 +204,8 @@ class Study:
         offline = self._offline_seconds[model.plan]
         seconds = {"setup": self._setup_seconds, "offline": offline, "online": sampled.seconds}
         own = run_summary(model, estimate, verdict, seconds) | {"warnings": self._warnings}
-        result = Result(on_root(self._comm, lambda: plain(own)), estimate, self.columns, self.mesh)
+        summary, estimate = on_root(self._comm, lambda: plain(own)), with_shared_fields(self._comm, estimate)
+        result = Result(summary, estimate, self.columns, self.mesh, model.problem.case.mesh.dolfinx)
         if (folder := model.store.folder) is not None:
             on_root(self._comm, lambda: publish(folder, result, model.problem, model.media))
             self._clear(folder / CHECKPOINTS)
