@@ -27,6 +27,9 @@ def output_scales(fem: Discretisation, medium: Medium, loads: Sequence[Load]) ->
                 continue
             weights = output.functional.vector(fem)
             unit = float(abs(weights).sum()) or 1.0
+            by_cell = 0.0 if output.functional.weights is None else abs(output.functional.weights).sum()
+            if abs(weights).sum() < _ROUND_OFF * by_cell:  # a form that sees only the jumps of u
+                unit = float(by_cell)
             rows.append((load.datum * float(weights.sum()), 2 * number + 1, unit, _ROUND_OFF * size * unit))
     at_rest, kinds, units, least = np.reshape(rows, (-1, 4)).T
     return Scales(at_rest, kinds.astype(int), units, least)
