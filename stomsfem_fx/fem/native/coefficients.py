@@ -46,13 +46,13 @@ def evaluate_in_cells(expression: Any, mesh: Any, xi: Floats, cells: Ints, dtype
 
 
 def cellwise_function(mesh: Any, degree: int, values: Floats) -> Any:
-    """A discontinuous Function on a `serial_mesh`, from values (cells, nodes, *shape) in our cell order."""
+    """A discontinuous Function on a `serial_mesh`, from values (cells, nodes, *shape)."""
     import dolfinx
 
     element = _discontinuous(mesh.topology.cell_type.name, degree, values.shape[2:])
     function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
     by_node = function.x.array.reshape(-1, *values.shape[2:])
-    by_node[function.function_space.dofmap.list] = values[mesh.topology.original_cell_index]
+    by_node[function.function_space.dofmap.list] = values
     return function
 
 

@@ -116,12 +116,10 @@ class UflField(GatheredField):
                 moved[leaf] = cellwise_function(copy, 0, normals[:, None])
             elif isinstance(leaf, ufl.classes.GeometricFacetQuantity):
                 raise InputError(f"holds {type(leaf).__name__}, which a field cannot use", key)
-        expression = ufl.replace(self._expression, moved)
-        values = np.empty((len(points), *self.shape))
         everywhere = np.arange(len(points), dtype=np.int32)
-        found = evaluate_in_cells(expression, copy, reference.centre, everywhere)
-        values[copy.topology.original_cell_index] = found[:, 0]
-        return values
+        return evaluate_in_cells(ufl.replace(self._expression, moved), copy, reference.centre, everywhere)[
+            :, 0
+        ]
 
 
 def _outward_normals(mesh: Mesh, points: Floats, cells: Ints, key: str) -> Floats:

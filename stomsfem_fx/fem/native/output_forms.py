@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stomsfem_fx.arrays import digest
+from stomsfem_fx.arrays import Ints, digest
 from stomsfem_fx.case.messages import position, shown
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.form_cache import compile_form
@@ -64,22 +64,21 @@ class GatheredForm:
         )
         copy = serial_mesh(mesh.cell_type, source.embedded(mesh.points), mesh.cells)
         copy.topology.create_connectivity(mesh.dim - 1, mesh.dim)
-        numbers = np.argsort(copy.topology.original_cell_index)
         space = dolfinx.fem.functionspace(copy, ("DG", 1))
         moved = self._coefficients.moved_to(copy, holders, corners) | {self._u: ufl.TestFunction(space)}
 
-        integrals, entities = [], {}  # type: ignore[var-annotated]
+        integrals: list[Any] = []
+        entities: dict[Any, list[tuple[int, Ints]]] = {}
         for tag, (integral, subdomain) in enumerate(zip(self._integrals, self._subdomains, strict=True)):
             measure = ufl.Measure(subdomain.kind, copy, tag, metadata=integral.metadata())
             integrals += (ufl.replace(integral.integrand(), moved) * measure).integrals()
             rows = subdomain.entities(mesh, holders, corners)
-            rows[:, ::2] = numbers[rows[:, ::2]]
             kind = dolfinx.fem.IntegralType[subdomain.kind]
             entities.setdefault(kind, []).append((tag, rows.ravel().astype(np.int32)))
         form = ufl.Form(integrals)
         values = [{own: own for own in leaves} for leaves in (form.coefficients(), form.constants())]
         assembled = dolfinx.fem.create_form(compile_form(form), [space], copy, entities, *values)
-        weights = dolfinx.fem.assemble_vector(assembled).array[space.dofmap.list[numbers]]
+        weights = dolfinx.fem.assemble_vector(assembled).array[space.dofmap.list]
 
         if not (is_finite := np.isfinite(weights).all(axis=1)).all():
             where = position(mesh.midpoints[is_finite.argmin()])

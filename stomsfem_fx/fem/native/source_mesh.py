@@ -19,12 +19,27 @@ CHUNK = 100_000
 
 
 def serial_mesh(cell_type: str, points: Floats, cells: Ints) -> Any:
-    """A DOLFINx mesh on this rank alone. ``topology.original_cell_index`` gives its order of the cells."""
+    """A DOLFINx mesh on this rank alone, with its cells in the given order.
+
+    ``create_mesh`` would reorder them, in a time that grows with the square of the number of separate parts.
+    """
     import basix.ufl
     import dolfinx
+    import ufl
 
-    element = basix.ufl.element("Lagrange", cell_type, 1, shape=(points.shape[1],))
-    return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells.astype(np.int64), element, points)
+    kind, comm = dolfinx.mesh.CellType[cell_type], MPI.COMM_SELF
+    topology = dolfinx.cpp.mesh.create_topology(
+        comm, [kind], [cells.ravel().tolist()], [list(range(len(cells)))], [[]], [], 1
+    )
+    geometry = dolfinx.mesh.create_geometry(
+        dolfinx.common.IndexMap(comm, len(points)),
+        np.ascontiguousarray(cells, dtype=np.int32),
+        dolfinx.fem.coordinate_element(kind, 1),
+        np.ascontiguousarray(points, dtype=float),
+        np.arange(len(points)),
+    )
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, 1, shape=(points.shape[1],)))
+    return dolfinx.mesh.Mesh(dolfinx.cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), domain)
 
 
 def detached_mesh(cell_type: str, corners: Floats) -> Any:
@@ -103,11 +118,10 @@ class SourceMesh:
         """Of the cells whose bounding boxes hold a point, take the one in which it lies deepest."""
         import dolfinx
 
-        tree, numbers = self._boxes
         hits = dolfinx.geometry.compute_collisions_points(
-            tree, np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+            self._boxes, np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
         )
-        candidates, rows = numbers[hits.array], np.repeat(np.arange(len(points)), np.diff(hits.offsets))
+        candidates, rows = hits.array, np.repeat(np.arange(len(points)), np.diff(hits.offsets))
         depths = self._depths(candidates, points[rows])
         is_found = np.bincount(rows[depths >= -BOUNDARY_SLACK], minlength=len(points)) > 0
         if not is_found.all():
@@ -120,11 +134,9 @@ class SourceMesh:
         return KDTree(self._in_plane.mean(axis=1), balanced_tree=False)
 
     @cached_property
-    def _boxes(self) -> tuple[Any, Ints]:
+    def _boxes(self) -> Any:
         import dolfinx
 
         midpoints = self._in_plane.mean(axis=1, keepdims=True)
         grown = midpoints + (1 + 4 * BOUNDARY_SLACK) * (self._in_plane - midpoints)  # a tetrahedron needs 4
-        mesh = detached_mesh(self.cell_type, grown)
-        tree = dolfinx.geometry.bb_tree(mesh, self.reference.dim)
-        return tree, np.array(mesh.topology.original_cell_index)
+        return dolfinx.geometry.bb_tree(detached_mesh(self.cell_type, grown), self.reference.dim)

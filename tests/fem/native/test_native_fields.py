@@ -11,7 +11,6 @@ from dolfinx import mesh as dmesh
 
 from stomsfem_fx import InputError, Study
 from stomsfem_fx.case import case_from_dict
-from stomsfem_fx.fem.native.source_mesh import serial_mesh
 from stomsfem_fx.problem import Problem
 
 SELF = MPI.COMM_SELF
@@ -44,7 +43,8 @@ def square():
 
 @pytest.mark.parametrize("degree", [2, 3])
 def test_a_function_in_every_role_equals_its_formula(bent, degree):
-    mesh = serial_mesh(bent.cell_type, bent.points, bent.cells)
+    element = basix.ufl.element("Lagrange", bent.cell_type, 1, shape=(bent.dim,))
+    mesh = dmesh.create_mesh(SELF, bent.cells, element, bent.points)
     half = dmesh.locate_entities(mesh, bent.dim, lambda x: x[0] < 0.51)
     own = mesh, dmesh.meshtags(mesh, bent.dim, half, 7)
 

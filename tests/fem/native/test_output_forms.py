@@ -23,8 +23,9 @@ def user_form(mesh):
     """Every kind of integral, with tags and a coefficient. The tags pick the same places on any mesh."""
     dim = mesh.topology.dim
     cells = dmesh.meshtags(mesh, dim, dmesh.locate_entities(mesh, dim, lambda x: x[0] > 0.49), 3)
-    facets = dmesh.locate_entities(mesh, dim - 1, lambda x: np.isclose(x[0], 0.5) | np.isclose(x[1], 1))
-    facets = dmesh.meshtags(mesh, dim - 1, facets, 5)
+    middle = dmesh.locate_entities(mesh, dim - 1, lambda x: np.isclose(x[0], 0.5))
+    top = dmesh.locate_entities(mesh, dim - 1, lambda x: np.isclose(x[1], 1))
+    facets = dmesh.meshtags(mesh, dim - 1, np.union1d(middle, top), 5)
     dx, ds = ufl.dx(subdomain_data=cells), ufl.ds(subdomain_data=facets)
     k, n = fem.Function(fem.functionspace(mesh, ("Lagrange", 2))), ufl.FacetNormal(mesh)
     k.interpolate(lambda x: 1 + x[0] * x[1])
