@@ -111,5 +111,5 @@ class _Gatherer:
                 "DOLFINx's local order of cells. If it comes from a Function, %s.",
                 *(key, _CURE),
             )
-        elif array.ndim == 1 and not self._spec.refine and self._spec.active is None:
+        elif array.ndim == 1 and self._spec.active is None and (len(array) < count or not self._spec.refine):
             raise InputError(f"the array has {len(array):,} values for {count:,} cells; {_CURE}", key)

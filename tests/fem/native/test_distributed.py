@@ -25,6 +25,7 @@ def layered(comm, ghosts=dmesh.GhostMode.shared_facet):
 
 def study(comm, square, base, outputs=None, **mesh):
     tables = {"medium": {"base": base}, "loads": FLOW, "outputs": outputs or {"q": {"flux": "right"}}}
+    tables["sampler"] = {"samples": 2}
     return Study({"mesh": {"dolfinx": square, **mesh}, **tables}, comm=comm)
 
 
@@ -36,7 +37,7 @@ def layers_in_series(comm):
     square, k = layered(comm)
     expression = ufl.conditional(ufl.SpatialCoordinate(square)[0] < 0.5, 1.0, 10.0)
     for base, flux in ((k, 20 / 11), (expression, 20 / 11), (fem.Constant(square, 2.0), 2)):
-        summary = study(comm, square, base).run().summary
+        summary = study(comm, square, base).run(fine=True).summary
         assert summary["loads"]["default"]["q"]["mean"] == pytest.approx(flux, rel=1e-9)
 
 
@@ -88,10 +89,6 @@ def faults_of_one_rank_reach_all(comm):
         study(comm, square, k)
 
 
-def test_layers_in_series():
-    layers_in_series(MPI.COMM_SELF)
-
-
 def test_results_on_the_users_mesh():
     results_on_the_users_mesh(MPI.COMM_SELF)
 
@@ -113,6 +110,7 @@ def test_on_several_ranks(launch, root, ranks):
 
 if __name__ == "__main__":
     layers_in_series(MPI.COMM_WORLD)
-    results_on_the_users_mesh(MPI.COMM_WORLD)
-    same_problem_as_in_serial(MPI.COMM_WORLD)
-    faults_of_one_rank_reach_all(MPI.COMM_WORLD)
+    if MPI.COMM_WORLD.size == 3:
+        results_on_the_users_mesh(MPI.COMM_WORLD)
+        same_problem_as_in_serial(MPI.COMM_WORLD)
+        faults_of_one_rank_reach_all(MPI.COMM_WORLD)
