@@ -10,6 +10,7 @@ from stomsfem_fx.case.syntax import AXES, TOLERANCE, Call, parse
 from stomsfem_fx.errors import InputError
 
 _POINTS_IN_CACHE = 16_384
+"""Points evaluated at once: an array of them takes 128 kB, so intermediate results stay in the cache."""
 _NEAR = 1e-6
 """Of the domain's shortest side: wide enough for coordinates stored in single precision."""
 

@@ -18,6 +18,7 @@ from stomsfem_fx.limits import MAX_CASE_BYTES, MAX_CASE_DEPTH
 _TOO_DEEP = f"tables and lists are nested too deeply; the limit is {MAX_CASE_DEPTH} levels"
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"(?:^|[{{,\[]){_KEY_PART}(?:\.{_KEY_PART}){{{4 * MAX_CASE_DEPTH}}}", re.MULTILINE)
+"""A dotted key far beyond the limit on depth, which must not reach the parser."""
 _OVERRIDE = re.compile(rf"({_KEY_PART}(?:\.{_KEY_PART})*+)=(.*)", re.DOTALL)
 
 

@@ -36,22 +36,34 @@ from stomsfem_fx.errors import InputError
 _LAWS = ("uniform", "loguniform", "normal", "lognormal")
 _COVARIANCES = ("squared-exponential", "exponential", "matern", "spherical")
 _SHARE_ROUNDING = 5.01e-4
+"""The most by which a proportion written with three decimals, such as 0.333, is off."""
 
 Pair = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
+"""The two parameters of a law."""
 NotNegative = Annotated[Number, Field(ge=0)]
+"""A number that is zero or more."""
 _ONE_OR_MORE = BeforeValidator(lambda value: [value] if np.isscalar(value) else value)
 
 
 class ModeSpec(Spec):
+    """One mode of an affine medium: a shape, and the law of the variable that multiplies it."""
+
     shape: FieldSpec
+    """The field that the variable multiplies."""
     per: FieldSpec | None = None
+    """A field of labels. The cells of each distinct value get a variable of their own."""
     uniform: Pair | None = None
+    """The lower and upper end."""
     loguniform: Pair | None = None
+    """The lower and upper end, as values and not as logarithms."""
     normal: Pair | None = None
+    """The mean and the standard deviation."""
     lognormal: Pair | None = None
+    """The mean and the standard deviation of the logarithm."""
 
     @property
     def law(self) -> tuple[str, float, float]:
+        """The name and the two parameters of the one law that is given."""
         name = str(self.only_one_of(*_LAWS))
         first, second = getattr(self, name)
         return name, first, second
@@ -70,11 +82,15 @@ class ModeSpec(Spec):
 
 class _MediumSpec(Spec):
     base: FieldSpec = 0.0
+    """The fixed part of beta, where kappa = scale * transform(beta)."""
     scale: Any = 1.0
     """A field, a list of one for each axis, or a list of such lists."""
     transform: Literal["none", "exp", "tanh", "facies"] = "none"
+    """The function that maps beta to kappa / scale."""
     min: Number | None = None
+    """The lower bound of the ``exp`` and ``tanh`` transforms."""
     max: Number | None = None
+    """The upper bound of the ``tanh`` transform."""
 
     @field_validator("scale")
     @classmethod
@@ -104,12 +120,19 @@ class _MediumSpec(Spec):
 
 
 class AffineSpec(_MediumSpec):
+    """A medium whose beta is the base plus a sum of modes, each times an independent variable."""
+
     kind: Literal["affine"] = "affine"
+    """The value of ``medium.kind`` that selects this table."""
     modes: dict[str, ModeSpec] = Field(default_factory=dict)
+    """The modes by name."""
 
 
 class MeasurementSpec(Spec):
+    """A measured value of kappa, on which a Gaussian medium is conditioned."""
+
     at: Point
+    """Where it was measured."""
     value: Number
     """kappa, with its scale."""
     noise: NotNegative = 0.0
@@ -117,7 +140,10 @@ class MeasurementSpec(Spec):
 
 
 class MeasurementTable(Spec):
+    """Measurements that are read from a file."""
+
     file: File
+    """A table with a row for each measurement."""
     keyword: str | None = None
     """The name of the column of values."""
 
@@ -135,21 +161,30 @@ def _measurements(entries: Any, info: ValidationInfo) -> list[MeasurementSpec] |
 
 
 class GaussianSpec(_MediumSpec):
+    """A medium whose beta is the base plus a Gaussian random field."""
+
     kind: Literal["gaussian"] = "gaussian"
+    """The value of ``medium.kind`` that selects this table."""
     covariance: Any
     """A name; from Python also a function or a GSTools model."""
     lengths: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=3), _ONE_OR_MORE] | None = None
     """One for each axis, or one for all."""
     variance: NotNegative = 1.0
+    """The variance of the correlated part of beta."""
     smoothness: Positive | None = None
+    """The parameter nu of the Matern covariance."""
     nugget: NotNegative = 0.0
+    """A further variance that is independent from cell to cell."""
     angles: Annotated[tuple[Number, ...], Field(min_length=1, max_length=3), _ONE_OR_MORE] | None = None
     """In degrees: one in 2D, three in 3D."""
     values: Annotated[tuple[Positive, ...], Field(min_length=1)] | None = None
+    """With the ``facies`` transform, kappa / scale in each class."""
     proportions: Annotated[tuple[Positive, ...], Field(min_length=1)] | None = None
+    """With the ``facies`` transform, the expected share of each class."""
     measurements: Annotated[
         list[MeasurementSpec] | MeasurementTable | None, PlainValidator(_measurements)
     ] = None
+    """The values on which the field is conditioned."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -181,10 +216,14 @@ class GaussianSpec(_MediumSpec):
 
 
 class EnsembleSpec(_MediumSpec, GridChoice):
+    """A medium that is given by realisations of it."""
+
     kind: Literal["ensemble"] = "ensemble"
+    """The value of ``medium.kind`` that selects this table."""
     files: Any
     """An absolute glob, a list of them, an array indexed [realisation, z, y, x], or a list of Functions."""
     draws: Literal["gaussian", "realisations"] = "gaussian"
+    """Whether to sample a Gaussian field with their mean and covariance, or the realisations themselves."""
 
     @field_validator("files")
     @classmethod
@@ -241,3 +280,4 @@ def _by_kind(table: Any, info: ValidationInfo) -> _MediumSpec:
 
 
 MediumSpec = Annotated[AffineSpec | GaussianSpec | EnsembleSpec, PlainValidator(_by_kind)]
+"""The ``medium`` table, validated as the class that its ``kind`` names."""

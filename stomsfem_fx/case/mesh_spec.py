@@ -19,20 +19,30 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.limits import check_cell_count
 
 _CELLS_PER_BRICK = {2: {"quadrilateral": 1, "triangle": 2}, 3: {"hexahedron": 1, "tetrahedron": 6}}
+"""How many cells of each type a box makes of one square or cube."""
 _MOST_HALVINGS = 13
 """One more would take a single cell past the limit on cells."""
 
 
 class MeshSpec(Spec):
+    """The ``mesh`` table: a box, a file or a DOLFINx mesh, and what is then done to it."""
+
     python_only = ("dolfinx", "names")
 
     cells: Counts | None = None
+    """The number of squares or cubes along each axis of a box."""
     size: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)] | None = None
+    """The lengths of the box's sides, by default 1."""
     origin: Point | None = None
+    """The box's lower corner, by default 0."""
     cell: Literal["quadrilateral", "triangle", "hexahedron", "tetrahedron"] | None = None
+    """The type of the box's cells, by default quadrilaterals or hexahedra."""
     file: File | None = None
+    """A Gmsh, XDMF or VTU file."""
     refine: Whole = 0
+    """How many times every edge is halved."""
     active: FieldSpec | None = None
+    """A field that is 0 in the cells to drop after refinement."""
     dolfinx: Any = None
     """A DOLFINx mesh, or (mesh, cell tags, facet tags)."""
     names: dict[str, int] = Field(default_factory=dict)
@@ -68,12 +78,18 @@ class MeshSpec(Spec):
 
 
 class CoarseSpec(Spec):
+    """The ``coarse`` table: at most one way to divide the mesh into blocks."""
+
     blocks: Counts | None = None
+    """The number of Cartesian blocks along each axis."""
     parts: Count | None = None
+    """The number of parts of a graph partition."""
     from_mesh: bool = False
+    """Whether the blocks are the cells before refinement."""
 
     @property
     def is_given(self) -> bool:
+        """Whether the case chooses the blocks, and does not leave them to the program."""
         return self.from_mesh or self.blocks is not None or self.parts is not None
 
     @model_validator(mode="after")

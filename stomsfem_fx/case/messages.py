@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from stomsfem_fx.errors import InputError
 
 _LISTED = 30
+"""More names than this would bury the rest of a message."""
 _PYTHON_WORDS = {
     "Input should": "should",
     "valid tuple": "list",
@@ -37,12 +38,14 @@ def shown(value: object) -> str:
 
 
 def listed(names: Iterable[object]) -> str:
+    """Names separated by commas, with only a count of those beyond the first few."""
     words = [str(name) for name in names]
     more = f" and {len(words) - _LISTED:,} more" if len(words) > _LISTED else ""
     return ", ".join(words[:_LISTED]) + more or "none"
 
 
 def position(point: Iterable[float]) -> str:
+    """A point's coordinates, as a message shows them."""
     return "(" + ", ".join(f"{value:.8g}" for value in point) + ")"
 
 
@@ -77,6 +80,7 @@ def naming(key: str | None, file: str | PathLike[str]) -> Iterator[None]:
 
 
 def dotted(*parts: object) -> str:
+    """The key of a case that these parts make up. Empty parts are left out."""
     return ".".join(str(part) for part in parts if part is not None and part != "")
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 type Operation = Callable[..., Any]
+"""A function of an expression, which acts on arrays element by element."""
 
 
 def _keeping_nan(result: Any, *operands: Any) -> Any:
@@ -22,6 +23,7 @@ def _keeping_nan(result: Any, *operands: Any) -> Any:
 
 
 def where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """Choose between two values at each point. A condition that is NaN gives NaN."""
     return _keeping_nan(np.where(condition != 0, if_true, if_false), condition)
 
 
@@ -61,6 +63,7 @@ COMPARISONS: dict[type, Operation] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
+"""The operation for each comparison of Python's syntax tree."""
 OPERATORS: dict[type, Operation] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -75,6 +78,7 @@ OPERATORS: dict[type, Operation] = {
     ast.And: lambda first, second: where(first, second, 0.0),
     ast.Or: lambda first, second: np.where(first != 0, first, second),
 }
+"""The operation for each other operator of Python's syntax tree."""
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _OF_ONE = ("sqrt", "exp", "log", "log10", "abs", "floor", "ceil", "round", "sign", *_TRIGONOMETRIC)

@@ -27,8 +27,12 @@ from stomsfem_fx.limits import MAX_SAMPLES
 
 
 class Condition(NamedTuple):
+    """One entry of a load's ``dirichlet`` or ``neumann`` list."""
+
     on: str
+    """The place where it holds."""
     value: Any
+    """A field: the value of u, or the inflow per unit area."""
 
 
 class _ConditionSpec(Spec):
@@ -47,12 +51,18 @@ Conditions = Annotated[
     list[Annotated[Condition, PlainValidator(_condition)]],
     BeforeValidator(lambda entries: [entries] if isinstance(entries, Mapping) else entries),
 ]
+"""A list of boundary conditions. A single table stands for a list of one."""
 
 
 class LoadSpec(Spec):
+    """One entry of ``loads``: a source and boundary conditions."""
+
     source: FieldSpec = 0.0
+    """The right-hand side f of -div(kappa grad u) = f."""
     dirichlet: Conditions = Field(default_factory=list)
+    """The places where u is given."""
     neumann: Conditions = Field(default_factory=list)
+    """The places where the inflow is given. The rest of the boundary has none."""
 
     @model_validator(mode="after")
     def _has_one_solution(self) -> Self:
@@ -68,7 +78,9 @@ class OutputSpec(Spec):
     python_only = ("form",)
 
     point: Point | None = None
+    """The value of u at this point."""
     integral: FieldSpec | None = None
+    """The integral of u times this field."""
     flux: Place | None = None
     """The outflow through this place."""
     form: Any = None
@@ -83,13 +95,21 @@ class OutputSpec(Spec):
 
 
 class CheckSpec(Spec):
+    """The ``check`` table: how a run is compared with the fine model."""
+
     samples: Annotated[Whole, Field(le=MAX_SAMPLES)] | None = None
+    """The number of draws that are checked. Left out, the program chooses it."""
     mesh: bool = False
+    """Whether to estimate the fine mesh's own error too."""
 
 
 class ResultsSpec(Spec):
+    """The ``results`` table: which of the costlier results are made."""
+
     fields: bool = True
+    """Whether to compute the mean and standard deviation of u at every node."""
     report: bool = True
+    """Whether to write report.html."""
 
 
 _METHOD_TABLES = "parametrizer", "upscaler", "surrogate", "sampler"
@@ -101,20 +121,35 @@ class Case(Spec):
     python_only = ("path", "directory")
 
     path: Path | None = None
+    """The case file, or None for a case given in Python."""
     directory: Path = Field(default_factory=Path.cwd)
+    """The folder to which the case's paths are relative."""
     mesh: MeshSpec
+    """The fine mesh."""
     coarse: CoarseSpec = Field(default_factory=CoarseSpec)
+    """Its division into blocks."""
     medium: MediumSpec
+    """The random coefficient kappa."""
     parametrizer: dict[str, Any] = Field(default_factory=dict)
+    """The method that describes the medium on each patch by a few variables, and its options."""
     upscaler: dict[str, Any] = Field(default_factory=dict)
+    """The method that gives the coarse space, and its options."""
     surrogate: dict[str, Any] = Field(default_factory=dict)
+    """The method that approximates each block's local problem, and its options."""
     sampler: dict[str, Any] = Field(default_factory=dict)
+    """The method that estimates the statistics, and its options."""
     check: CheckSpec = Field(default_factory=CheckSpec)
+    """The comparison with the fine model."""
     results: ResultsSpec = Field(default_factory=ResultsSpec)
+    """Which results are made."""
     fine: FineSpec = Field(default_factory=FineSpec)
+    """How the fine model is solved."""
     solvers: SolversSpec = Field(default_factory=SolversSpec)
+    """How the local and coarse systems are solved."""
     loads: dict[str, LoadSpec] = Field(default_factory=dict)
+    """The sources and boundary conditions by name. Every load is solved for every draw."""
     outputs: dict[str, OutputSpec] = Field(default_factory=dict)
+    """The numbers computed from each load's u, by name."""
 
     @model_validator(mode="after")
     def _distinct_columns(self) -> Self:

@@ -103,22 +103,34 @@ def checked_field(field: Any, info: ValidationInfo) -> Any:
 
 
 Number = Annotated[float, BeforeValidator(_no_truth_value)]
+"""A finite number. Here and below, true and false are not taken as numbers."""
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_no_truth_value)]
+"""A finite number above zero."""
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_no_truth_value)]
+"""A whole number from 0."""
 Count = Annotated[int, Field(ge=1), BeforeValidator(_no_truth_value)]
+"""A whole number from 1."""
 Counts = Annotated[tuple[Count, ...], Field(min_length=2, max_length=3)]
+"""A count for each of two or three axes."""
 Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
+"""Two or three coordinates."""
 File = Annotated[Path, BeforeValidator(absolute)]
+"""A path, made absolute."""
 Place = Annotated[str, BeforeValidator(_place)]
+"""A group's name or number, a side, or an expression that picks nodes."""
 FieldSpec = Annotated[Any, PlainValidator(checked_field)]
+"""Anything that `checked_field` accepts."""
 
 
 class GridChoice(Spec):
     """Which values of a grid file to take, and the grid's size."""
 
     keyword: str | None = None
+    """The name of the array or column to read."""
     column: Count | None = None
+    """The number of the column to read, from 1."""
     cells: Counts | None = None
+    """The grid's size along x, y and z, for a file that does not give it."""
 
     @field_validator("cells")
     @classmethod
@@ -128,15 +140,21 @@ class GridChoice(Spec):
 
 
 class GridField(GridChoice):
+    """A field read from a Cartesian grid, which is laid over the mesh's bounding box."""
+
     file: File
+    """The file that holds the grid."""
     layer: Count | None = None
+    """The one layer of a 3D grid to read, from 1."""
 
 
 class RegionField(Spec):
     """A cell in two of the regions takes the later one's value, and a cell in none the default."""
 
     regions: dict[str, FieldSpec]
+    """A field for each of some cell groups of the mesh."""
     default: FieldSpec = 0.0
+    """The field in all other cells."""
 
     @field_validator("regions", mode="before")
     @classmethod
@@ -145,6 +163,7 @@ class RegionField(Spec):
 
 
 def table_field(table: Mapping[str, Any], context: Any = None) -> RegionField | GridField:
+    """Validate a field that is written as a table."""
     if "regions" in table:
         return RegionField.model_validate(table, context=context)
     for key in () if "file" in table else table:

@@ -16,7 +16,9 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.limits import MAX_EXPRESSION_BRACKETS, MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 
 AXES = ("x", "y", "z")
+"""The names of the coordinates."""
 TOLERANCE = "tolerance of near"
+"""The step that stands for the default tolerance of ``near``. No user's name can equal it."""
 _CONSTANTS = {"pi": np.pi, "e": np.e, "true": 1.0, "false": 0.0}
 _TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*"})
 _HINTS: dict[type, str] = {
@@ -32,8 +34,12 @@ _TOO_DEEP = f"the expression is nested too deeply; the limit is {MAX_EXPRESSION_
 
 
 class Call(NamedTuple):
+    """A step of a parsed expression: it replaces the last values on the stack by a function of them."""
+
     function: Callable[..., Any]
+    """It acts on arrays."""
     arguments: int
+    """How many values it takes from the stack."""
 
 
 type Step = float | str | Call

@@ -8,6 +8,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem.discretisation import Discretisation
 
 _CELLS_AT_ONCE = 2**18
+"""It bounds each temporary array at 16 MB, whatever the size of the mesh."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +19,11 @@ class Functional:
     """
 
     density: Floats | None = None
-    """(cells,)"""
+    """(cells,): the weight of u in the integral, constant on each cell."""
     cells: Ints | None = None
-    """Sorted, without repeats."""
+    """The cells that have `weights`, sorted and without repeats."""
     weights: Floats | None = None
-    """(len(cells), vertices)"""
+    """(len(cells), vertices): the weight of u at each vertex of those cells."""
 
     def on_cells(self, fem: Discretisation, cells: Ints) -> Floats:
         """The part that belongs to these cells, as weights of their sorted nodes."""

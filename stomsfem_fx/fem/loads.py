@@ -24,24 +24,33 @@ class Output:
     """``functional(u) + flux_weights @ (rhs - A u)[dirichlet_nodes] + constant``; None stands for zero."""
 
     name: str
+    """Its name in the case's ``outputs``."""
     functional: Functional | None = None
+    """The part that is a weighted sum of values of u."""
     flux_weights: Floats | None = None
+    """For a flux, the share of each Dirichlet node's residual that crosses the place."""
     constant: float = 0.0
+    """For a flux, minus the given inflow through the place."""
 
 
 @dataclass(frozen=True, eq=False)
 class Load:
+    """A source with boundary conditions on the fine mesh, and the outputs of its solution."""
+
     name: str
+    """Its name in the case's ``loads``."""
     source: Floats
-    """(cells,)"""
+    """(cells,): the source in each cell."""
     rhs: Functional
     """The source and the Neumann data."""
     dirichlet_nodes: Ints
-    """Sorted."""
+    """The sorted nodes at which u is given."""
     dirichlet_values: Floats
+    """The value of u at each Dirichlet node."""
     dirichlet_places: Ints
     """For each Dirichlet node, the index of the entry that set it."""
     outputs: list[Output]
+    """In the order of the case."""
 
     @property
     def datum(self) -> float:

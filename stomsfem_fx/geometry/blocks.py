@@ -19,13 +19,17 @@ class Blocks:
     """Non-empty, connected sets of cells that cover the mesh. Arrays that it returns are read-only."""
 
     mesh: Mesh
+    """The fine mesh that they divide."""
     labels: Ints
     """(cells,) the block of each cell"""
     description: str
+    """How they were made, in words for the user."""
     counts: tuple[int, ...] | None = None
     """Blocks along each axis, when they are a complete Cartesian grid numbered with x fastest."""
     coarse: CoarseMesh | None = None
+    """The mesh whose cells are the blocks, if they have the shapes of cells."""
     why_not_coarse: str = ""
+    """If they have no coarse mesh, the reason and its cure, in words for the user."""
     boxes: tuple[int, ...] | None = None
     """The Cartesian counts that the blocks were cut by, even if some were then empty or in pieces."""
 
@@ -33,11 +37,11 @@ class Blocks:
         return len(self._cell_starts) - 1
 
     def cells(self, block: int) -> Ints:
-        """Sorted."""
+        """The fine cells of a block, sorted."""
         return self._cell_order[self._cell_starts[block] : self._cell_starts[block + 1]]
 
     def nodes(self, block: int) -> Ints:
-        """Sorted."""
+        """The fine nodes of a block, those on its boundary included, sorted."""
         return _row(self.incidence, block)
 
     def neighbours(self, block: int) -> Ints:

@@ -15,7 +15,9 @@ from stomsfem_fx.limits import check_cell_count
 from stomsfem_fx.parallel.memory import require_room_for_mesh
 
 CUBE = {2: "quadrilateral", 3: "hexahedron"}
+"""The tensor-product cell of each dimension."""
 SIMPLEX = {2: "triangle", 3: "tetrahedron"}
+"""The simplex of each dimension."""
 
 
 def box_mesh(

@@ -13,12 +13,13 @@ class CoarseMesh:
     """A conforming mesh whose cell b is block b."""
 
     cell_type: str
+    """The shape of the blocks, named as in `Mesh.cell_type`."""
     cells: Ints
     """(blocks, corners) coarse vertex numbers, in Basix's order"""
     fine_nodes: Ints
     """The fine node at each coarse vertex, ascending."""
     points: Floats
-    """(vertices, dim)"""
+    """(vertices, dim): the coordinates of the blocks' corners."""
 
     def shape_values(self, block: int, points: Floats) -> Floats:
         """The block's first-order shape functions (n, corners) at points (n, dim), inside it or not."""

@@ -8,13 +8,18 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.geometry.mesh import Mesh
 
 _NEIGHBOURS = 12
+"""The nearest facets tried for each: enough to reach past a quadrilateral's own eight neighbours."""
 _GAP = 0.02
 """Of a facet's size. Two meshes of one curved surface lie about this far apart."""
 
 
 class Contact(NamedTuple):
+    """Two parts of a mesh that lie face to face without sharing nodes."""
+
     parts: tuple[int, int]
+    """Their numbers, the lower first."""
     lower: Floats
+    """The least coordinates of the facets that touch."""
     upper: Floats
     """With ``lower``, the corners of a box around the facets that touch."""
 

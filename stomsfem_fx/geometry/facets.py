@@ -20,6 +20,7 @@ class Facets(NamedTuple):
     """(facets,) the cell on the other side, or -1 on the boundary"""
 
     def select(self, chosen: Bools | Ints) -> Facets:
+        """The facets that a mask or a list of indices picks."""
         return Facets(self.nodes[chosen], self.cells[chosen], self.other_cells[chosen])
 
 
@@ -71,6 +72,7 @@ def facets_among(vertices: Ints, local: Ints, chosen: Bools | None = None) -> Fa
 
 
 def cells_touching(vertices: Ints, chosen: Bools) -> Ints:
+    """The sorted cells that have at least one ``chosen`` node."""
     touching = np.zeros(len(vertices), dtype=bool)
     for vertex in vertices.T:
         touching |= chosen[vertex]

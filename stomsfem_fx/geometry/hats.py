@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from stomsfem_fx.arrays import Floats
 
 _ON_A_LINE = 1e-9
+"""In units of the grid's spacing. It absorbs round-off, so that a hat is exactly zero on its edge."""
 
 
 def tensor_hats(lines: Sequence[Floats], points: Floats) -> csr_array:

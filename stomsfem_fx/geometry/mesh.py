@@ -13,6 +13,7 @@ from stomsfem_fx.geometry.facets import Facets, facets_among
 from stomsfem_fx.geometry.reference import REFERENCE, ReferenceCell
 
 _CHUNK = 1 << 15
+"""Cells whose Jacobians are held at once, which bounds that array at about 20 MB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +21,9 @@ class Mesh:
     """First-order cells of one type, with their vertices in Basix's order. Every node is used."""
 
     points: Floats
-    """(nodes, dim)"""
+    """(nodes, dim): the coordinates."""
     cells: Ints
-    """(cells, vertices)"""
+    """(cells, vertices): the nodes of each cell."""
     cell_type: str
     """``triangle``, ``quadrilateral``, ``tetrahedron`` or ``hexahedron``"""
     cell_groups: dict[str, Ints] = field(default_factory=dict)
@@ -42,10 +43,12 @@ class Mesh:
 
     @property
     def dim(self) -> int:
+        """The dimension of the space and of the cells: 2 or 3."""
         return self.points.shape[1]
 
     @property
     def reference(self) -> ReferenceCell:
+        """The reference cell, with its shape functions and facets."""
         return REFERENCE[self.cell_type]
 
     @property
@@ -72,6 +75,7 @@ class Mesh:
 
     @cached_property
     def midpoints(self) -> Floats:
+        """(cells, dim): the mean of each cell's vertices."""
         total = np.zeros((len(self.cells), self.dim))
         for vertex in self.cells.T:
             total += self.points[vertex]
@@ -79,6 +83,7 @@ class Mesh:
 
     @cached_property
     def volumes(self) -> Floats:
+        """(cells,): each cell's area or volume."""
         if self.grid is not None:
             voxel = np.prod((self.bounds[1] - self.bounds[0]) / self.grid)
             return np.full(len(self.cells), voxel / self.cells_per_voxel)

@@ -14,7 +14,9 @@ from stomsfem_fx.geometry.topology import components
 # Cells in a block at which the offline and the online work of an enriched coarse space balance.
 _BLOCK_CELLS = {"quadrilateral": 400, "triangle": 500, "hexahedron": 512, "tetrahedron": 2000}
 _FEWEST_BLOCKS = {2: 16, 3: 8}
+"""Four along each side in 2D and two in 3D, so that the coarse space has an inner node."""
 _SMALLEST_BLOCK = {2: 16, 3: 64}
+"""Four cells along each side. A smaller block has hardly any inner nodes to eliminate."""
 
 
 def automatic_parts(mesh: Mesh) -> int:

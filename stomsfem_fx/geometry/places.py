@@ -19,6 +19,8 @@ _SIDES = ("left", "right", "bottom", "top", "back", "front")
 
 
 class Place(NamedTuple):
+    """A part of the boundary, or an inner line or surface, on which data are given or a flux is measured."""
+
     nodes: Ints
     """Sorted. An expression may also pick nodes that lie on none of the facets."""
     facets: Ints

@@ -16,20 +16,24 @@ class ReferenceCell:
     """The unit simplex, or the unit cube with x fastest."""
 
     dim: int
+    """The cell's dimension."""
     simplex: bool
+    """True for a triangle or a tetrahedron."""
     facet_type: str
+    """The name of its facets' shape."""
     facets: Ints
-    """(facets, facet vertices)"""
+    """(facets, facet vertices): the vertices of each facet."""
 
     @cached_property
     def vertices(self) -> Floats:
+        """(vertices, dim) reference coordinates."""
         if self.simplex:
             return np.eye(self.dim + 1)[:, 1:]
         return ((np.arange(2**self.dim)[:, None] >> np.arange(self.dim)) & 1).astype(float)
 
     @cached_property
     def centre(self) -> Floats:
-        """(1, dim)"""
+        """(1, dim): the mean of the vertices."""
         return self.vertices.mean(axis=0, keepdims=True)
 
     @cached_property
@@ -42,13 +46,13 @@ class ReferenceCell:
         return 0.5 + (self.vertices - 0.5) / np.sqrt(3), 1 / 8
 
     def values(self, xi: Floats) -> Floats:
-        """(n, dim) -> (n, vertices)"""
+        """The shape functions (n, vertices) at reference points (n, dim)."""
         if self.simplex:
             return np.column_stack([1 - xi.sum(axis=1), xi])
         return self._factors(xi).prod(axis=2)
 
     def gradients(self, xi: Floats) -> Floats:
-        """(n, dim) -> (n, vertices, dim)"""
+        """The shape functions' gradients (n, vertices, dim) at reference points (n, dim)."""
         if self.simplex:
             constant = np.vstack([-np.ones(self.dim), np.eye(self.dim)])
             return np.broadcast_to(constant, (len(xi), *constant.shape))
@@ -132,3 +136,4 @@ REFERENCE = {
         np.array([[0, 1, 2, 3], [0, 1, 4, 5], [0, 2, 4, 6], [1, 3, 5, 7], [2, 3, 6, 7], [4, 5, 6, 7]]),
     ),
 }
+"""The reference cells by name."""

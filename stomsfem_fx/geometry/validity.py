@@ -9,6 +9,7 @@ from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.parallel.reporting import log
 
 _FLAT = 1e-12
+"""A volume below this share of the cell's bounding box cannot be told from round-off."""
 
 
 def check_cells(mesh: Mesh) -> None:

@@ -18,6 +18,8 @@ def _examples() -> dict[str, Path]:
 
 
 def list_examples() -> str:
+    """A table of the bundled examples, each with the first sentence of its file."""
+
     def headline(path: Path) -> str:
         opening = path.read_text(encoding="utf-8").partition("\n\n")[0]
         return re.split(r"(?<=\.)\s", " ".join(line.strip('#" ') for line in opening.splitlines()))[0]

@@ -20,6 +20,7 @@ _REPEAT = re.compile(r"(\d{1,18})\*(.*)")
 _KEYWORD_LINE = re.compile(r"^[^\S\n]*[A-Za-z][\w+-]*(?:[^\S\n]*(?:--.*)?$|[^\S\n]+[-+\d.'])", re.MULTILINE)
 _END_OF_RECORD = re.compile(r"(?:^|[\s*'])(?:[-+\d.eEdD]*|[TF])/(?:\s|--|$)", re.MULTILINE)
 _CHARACTERS_AT_ONCE = 2**20
+"""Text is split into words a megabyte at a time, since a list of words takes many times its text."""
 
 
 def is_grdecl(text: str) -> bool:
@@ -41,10 +42,12 @@ class Records:
         self._keyword, self._keyword_position = "", 0
 
     def error(self, cause: str, position: int | None = None) -> InputError:
+        """An error that names the line of this position, by default that of the current keyword."""
         line = self._text.count("\n", 0, self._keyword_position if position is None else position) + 1
         return InputError(f"line {line:,}: {cause}", file=self.path)
 
     def keyword(self) -> str | None:
+        """Move past the next keyword and give it, or None at the end of the text."""
         while word := _WORD.search(self._text, self._position):
             self._position = word.end()
             if word[0] == "/":
@@ -57,9 +60,11 @@ class Records:
         return None
 
     def skip_line(self) -> None:
+        """Move to the start of the next line."""
         self._position = self._text.find("\n", self._position) + 1 or len(self._text)
 
     def numbers_follow(self) -> bool:
+        """Whether the next word is a number, or a repeat such as ``3*0.25``."""
         word = _WORD.search(self._text, self._position)
         return word is not None and (number(word[0]) is not None or _REPEAT.fullmatch(word[0]) is not None)
 

@@ -35,10 +35,12 @@ class GridFile:
 
     @property
     def has_actnum(self) -> bool:
+        """Whether it is a GRDECL deck that marks its active cells."""
         return isinstance(self._text, Deck) and "ACTNUM" in self._text.arrays
 
     @property
     def gslib(self) -> GslibFile | None:
+        """The file's content if it is in GSLIB's format, else None."""
         return self._text if isinstance(self._text, GslibFile) else None
 
     def values(self, keyword: str | None = None, column: int | None = None) -> Floats:
@@ -134,6 +136,7 @@ def _parse(path: Path, size: Size) -> Deck | GslibFile | TextTable:
 
 
 def column_index(column: int | None, count: int) -> int:
+    """The index from 0 of a column numbered from 1. It may be left out if the table has only one."""
     if column is None and count > 1:
         raise InputError(f"the table has {count} columns; choose one with column = ...")
     column = 1 if column is None else column
@@ -194,4 +197,5 @@ def same_size(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
 
 
 def spelled(size: tuple[int, ...] | list[int]) -> str:
+    """A grid's size as a message shows it, such as ``60 x 220``."""
     return " x ".join(map(str, size))

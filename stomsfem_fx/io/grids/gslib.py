@@ -14,6 +14,7 @@ _HEADER = re.compile(
     r"(?P<title>.*)\n\s*(?P<count>[1-9]\d{0,3})(?![\d.,;])(?P<rest>.*)\n\s*(?=[^\W\d]|[\"(])"
 )
 _NO_DATA = (-999.0, -9999.0, -99999.0, -9966699.0)
+"""The customary marks of a missing value in GSLIB and SGeMS files."""
 _N = r"([1-9]\d{0,8})"
 _BY = r"\s*[x*\N{MULTIPLICATION SIGN}]\s*"
 _SIZES_IN_TITLE = (
@@ -25,7 +26,10 @@ _COUNT_IN_TITLE = rf"(?<![\w.]){_N}\s+reali[sz]ations|\bn(?:sim|real)\w*\s*[=:]\
 
 
 class GslibFile(NamedTuple):
+    """The content of a file in GSLIB's format."""
+
     names: list[str]
+    """The name of each variable."""
     values: Floats
     """(cells, variables), with NaN for no data"""
     cells: tuple[int, ...] | None
@@ -37,6 +41,7 @@ class GslibFile(NamedTuple):
 
 
 def is_gslib(text: str) -> bool:
+    """Whether the text starts with a title, a count of variables and a variable's name."""
     header = _header(text)
     if header is None or number(header["title"]) is not None:
         return False
@@ -50,6 +55,7 @@ def _header(text: str) -> re.Match[str] | None:
 
 
 def parse_gslib(text: str) -> GslibFile:
+    """Read a text for which `is_gslib` holds."""
     header = _header(text)
     assert header is not None
     count, position, names = int(header["count"]), header.end(), []

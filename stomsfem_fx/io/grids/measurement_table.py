@@ -15,6 +15,7 @@ from stomsfem_fx.io.grids.tables import Table, read_table
 from stomsfem_fx.parallel.reporting import log
 
 KEY = "medium.measurements"
+"""The key of the case that messages about these files name."""
 _NAMES = {
     "x": ("x", "easting", "xlocation"),
     "y": ("y", "northing", "ylocation"),

@@ -30,6 +30,7 @@ _DAMAGE = (
 
 
 def is_numpy_file(path: Path, key: str) -> bool:
+    """Whether its first bytes or its suffix are those of a .npy or .npz file."""
     return read_bytes(path, key, first=4) in (_NPY, _ZIP) or Path(path).suffix.lower() in (".npy", ".npz")
 
 

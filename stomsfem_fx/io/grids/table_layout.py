@@ -19,10 +19,14 @@ _NUMERIC_LINE = re.compile(r"[\d\s,;|.\"'eEdD+\-\N{MINUS SIGN}]*")
 _MISTYPED_NUMBER = re.compile(rf"[-+(<>~]?[\d.,]+\w?[\d.]*[-)%]?|{_SPREADSHEET_ERROR}")
 _UNIT = re.compile(r"-*|\[.*\]|\(.*\)|%|(?:[mc]?m|m?[dD]|ft|[kM]?Pa|[WK]|frac(?:tion)?)(?:\W*[23²³]|/.*)?")
 _LINES_SNIFFED = 200
+"""The layout is guessed from this many lines: more than a header has, and quick in a huge file."""
 _CHARACTERS_SNIFFED = 2000
+"""Of each such line, for a grid may be one line of millions of numbers."""
 
 
 class Layout(NamedTuple):
+    """How a text table is written."""
+
     delimiter: str | None
     """None is white space."""
     start: int
@@ -32,6 +36,7 @@ class Layout(NamedTuple):
 
 
 def find_layout(text: str) -> Layout:
+    """Guess the delimiter and the first row of numbers from the start of the text."""
     head = list(islice(CONTENT.finditer(text), _LINES_SNIFFED))
     lines = [line[0] for line in head]
     starts = [_start_of(line) for line in lines]
@@ -46,6 +51,7 @@ def find_layout(text: str) -> Layout:
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
+    """The fields of one line, without quotes or a trailing comment."""
     if '"' not in line:
         uncommented = re.split(r"\s#(?:\s|[a-z])", line, maxsplit=1)[0]
         return [field.strip() for field in uncommented.split(delimiter)]

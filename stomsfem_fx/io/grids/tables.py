@@ -23,12 +23,16 @@ UNEVEN = -1
 
 _CERTAIN_DECIMAL_COMMA = re.compile(r"\d,(?:\d{1,2}|\d{4,})(?!\d)")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+"""It maps the full-width characters of East Asian keyboards to ASCII."""
 
 
 class Table(NamedTuple):
+    """The numbers of a table."""
+
     values: Floats
-    """(rows, columns)"""
+    """(rows, columns): the numbers."""
     names: list[str] | None
+    """The headings of the columns, if it has any."""
 
 
 class TextTable(NamedTuple):
@@ -37,6 +41,7 @@ class TextTable(NamedTuple):
     values: Floats
     """(rows, columns), with NaN for blanks and words"""
     names: list[str] | None
+    """The headings of the columns, if it has any."""
     faults: dict[int, str]
     """For each column with an unreadable value, the first such."""
     stream: Floats | None = None
@@ -79,6 +84,7 @@ def _without_labels(table: TextTable, path: Path) -> TextTable:
 
 
 def parse_table(text: str) -> TextTable:
+    """Read delimited text. An unreadable value is only noted, since its column may not be needed."""
     text = text if text.isascii() else text.translate(_FULL_WIDTH)
     layout = find_layout(text)
     body, first_line = text[layout.start :], text.count("\n", 0, layout.start) + 1

@@ -41,6 +41,7 @@ _NAME = re.compile(r'\s*(\d)\s+(-?\d+)\s+"?(.*?)"?\s*')
 
 
 def is_binary(head: bytes) -> bool:
+    """Whether these first bytes declare a binary Gmsh file."""
     header = _FORMAT.search(head)
     return header is not None and header[2] == b"1"
 

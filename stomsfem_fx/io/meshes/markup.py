@@ -18,6 +18,7 @@ def parse_xml(text: str) -> ElementTree.Element:
 
 
 def count_in(element: ElementTree.Element, attribute: str) -> int:
+    """The whole number in an attribute of an XML element. Anything else means a damaged file."""
     value = element.get(attribute, "").strip()
     if not re.fullmatch(r"[0-9]{1,18}", value):
         raise damaged(f"<{element.tag}> has no valid {attribute}")

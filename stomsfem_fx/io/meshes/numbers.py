@@ -13,10 +13,12 @@ from stomsfem_fx.errors import InputError
 
 
 def damaged(cause: str) -> InputError:
+    """The error for a file that breaks its own format."""
     return InputError(f"the file is truncated or damaged: {cause}")
 
 
 def parse_numbers(text: str | bytes, where: str) -> Floats:
+    """The numbers in a text, separated by white space. ``where`` names that part of the file in messages."""
     if not text.strip():
         return np.zeros(0)
     with warnings.catch_warnings():
@@ -36,10 +38,12 @@ def parse_numbers(text: str | bytes, where: str) -> Floats:
 
 
 def is_whole(values: NDArray[Any]) -> bool:
+    """Whether all values are whole numbers that floating point holds exactly."""
     return values.dtype.kind in "iub" or bool(((values == np.floor(values)) & (np.abs(values) < 2**53)).all())
 
 
 def whole(values: NDArray[Any], where: str) -> Ints:
+    """The values as integers. A fraction means a damaged file."""
     if not is_whole(values):
         raise damaged(f"{where} has a fraction where a whole number belongs")
     return values.astype(np.int64)
@@ -49,7 +53,9 @@ class Numbers(ABC):
     """A cursor. ``kind`` is ``int``, ``size`` or ``double``, which matters in a binary file."""
 
     where: str
+    """The part of the file, as messages name it."""
     position: int
+    """How far it has been read."""
 
     @abstractmethod
     def ahead(self, kind: str) -> NDArray[Any]:
@@ -59,6 +65,7 @@ class Numbers(ABC):
     def _advance(self, kind: str, count: int) -> None: ...
 
     def take(self, kind: str, count: int) -> NDArray[Any]:
+        """Read the next ``count`` numbers of a kind: ``int``, ``size`` or ``double``."""
         values = self.ahead(kind)
         if not 0 <= count <= len(values):
             raise damaged(f"{self.where} holds fewer numbers than it declares")
@@ -66,9 +73,11 @@ class Numbers(ABC):
         return values[:count].astype(float) if kind == "double" else whole(values[:count], self.where)
 
     def one(self, kind: str) -> int:
+        """Read the next whole number."""
         return int(self.take(kind, 1)[0])
 
     def peek(self, count: int) -> list[int]:
+        """The next ``count`` integers, without moving past them."""
         start = self.position
         values = self.take("int", count).tolist()
         self.position = start
@@ -89,10 +98,13 @@ class Numbers(ABC):
 
 
 class ListedNumbers(Numbers):
+    """Numbers from a text file, which have all been parsed already."""
+
     def __init__(self, values: NDArray[Any], where: str) -> None:
         self.values, self.where, self.position = values, where, 0
 
     def ahead(self, kind: str) -> NDArray[Any]:
+        """All numbers not yet read, whatever their kind."""
         return self.values[self.position :]
 
     def _advance(self, kind: str, count: int) -> None:
@@ -100,12 +112,15 @@ class ListedNumbers(Numbers):
 
 
 class PackedNumbers(Numbers):
+    """Numbers from a binary file, where each kind has its own width."""
+
     def __init__(self, data: bytes, position: int, byte_order: str, size_bytes: int, where: str) -> None:
         self.data, self.where, self.position = data, where, position
         codes = {"int": "i4", "size": f"u{size_bytes}", "double": "f8"}
         self.types = {kind: np.dtype(byte_order + code) for kind, code in codes.items()}
 
     def ahead(self, kind: str) -> NDArray[Any]:
+        """The bytes not yet read, viewed as numbers of this kind."""
         dtype = self.types[kind]
         return np.frombuffer(
             self.data, dtype, (len(self.data) - self.position) // dtype.itemsize, self.position
@@ -115,6 +130,7 @@ class PackedNumbers(Numbers):
         self.position += count * self.types[kind].itemsize
 
     def take_records(self, dtype: np.dtype[Any], count: int) -> NDArray[Any]:
+        """Read the next ``count`` records of a structured type."""
         start, self.position = self.position, self.position + count * dtype.itemsize
         if count < 0 or self.position > len(self.data):
             raise damaged(f"{self.where} holds fewer numbers than it declares")

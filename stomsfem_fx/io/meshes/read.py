@@ -13,6 +13,7 @@ from stomsfem_fx.io.meshes.vtu import read_vtu
 from stomsfem_fx.io.meshes.xdmf import read_xdmf
 
 _HEAD_BYTES = 1 << 16
+"""The format is told from the file's start. This leaves room for long comments before its mark."""
 _INSTEAD = {
     ".geo": "this is a Gmsh script; mesh it first, with gmsh -2 or gmsh -3",
     ".h5": "give the .xdmf file that goes with this HDF5 file",

@@ -21,6 +21,7 @@ def corner_areas(points: Floats, quadrilaterals: Ints) -> Floats:
 
 
 def is_distinct(nodes: Ints) -> Bools:
+    """For each element, whether none of its nodes is repeated."""
     return (np.diff(np.sort(nodes, axis=1), axis=1) != 0).all(axis=1)
 
 

@@ -24,6 +24,7 @@ from stomsfem_fx.io.meshes.numbers import damaged, parse_numbers, whole
 from stomsfem_fx.io.meshes.tags import groups_from, tag_arrays
 from stomsfem_fx.limits import MAX_FILE_BYTES, check_cell_count
 
+# VTK's numbers for its cell types.
 _TYPES_BY_SHAPE = {
     "point": (1, 2),
     "interval": (3, 21, 35, 68),
@@ -49,6 +50,7 @@ class _Piece(NamedTuple):
 
 
 def read_vtu(path: Path) -> RawMesh:
+    """Read a VTU file, or a PVTU file with its pieces."""
     pieces = _File(path).pieces()
     if not pieces:
         raise InputError("the file holds no cells")

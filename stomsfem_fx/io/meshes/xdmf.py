@@ -63,6 +63,7 @@ class _Block(NamedTuple):
 
 
 def read_xdmf(path: Path) -> RawMesh:
+    """Read an XDMF file's mesh and tags, with the data files that it names."""
     return _File(path).read()
 
 

@@ -17,16 +17,20 @@ from stomsfem_fx.limits import MAX_FILE_BYTES
 
 
 class DataItems:
+    """The arrays of one XDMF file, whether they are inline, in HDF5 or in binary files."""
+
     def __init__(self, path: Path, root: Element) -> None:
         self.path, self.root = path, root
 
     def of(self, parent: Element) -> NDArray[Any]:
+        """The array of the first ``DataItem`` inside an element."""
         item = parent.find("DataItem")
         if item is None:
             raise damaged(f"<{parent.tag}> has no <DataItem>")
         return self.array(item)
 
     def array(self, item: Element) -> NDArray[Any]:
+        """The array that a ``DataItem`` holds or refers to."""
         item = self.resolved(item)
         if item.get("ItemType", "Uniform").lower() != "uniform":
             raise InputError(f"a <DataItem> of type {item.get('ItemType')} is not supported")

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 BLUE, PALE_BLUE, ORANGE, INK, GREY = "#2563a8", "#bcd4ec", "#d9622b", "#1f2933", "#9aa5b1"
+"""The charts' colours. Blue and orange stay distinct to colour-blind readers."""
 WIDTH = 4.0
 """Inches; a figure fills a third of the page."""
 
@@ -66,6 +67,7 @@ def around_constant(low: float, high: float) -> tuple[float, float] | None:
 
 
 def label_logarithmic(axis: Axis, low: float, high: float) -> None:
+    """Give a logarithmic axis as many plain-number ticks as its range has room for."""
     decades = np.log10(high) - np.log10(low)
     upright = isinstance(axis, YAxis)
     steps = (1, 2, 5) if decades < (2 if upright else 1.1) else (1, 3) if decades < 2 else (1,)
@@ -75,6 +77,7 @@ def label_logarithmic(axis: Axis, low: float, high: float) -> None:
 
 
 def png(figure: Figure) -> bytes:
+    """The figure as the bytes of a PNG file."""
     buffer = io.BytesIO()
     figure.savefig(
         buffer, format="png", dpi=160, metadata={"Software": None}, pil_kwargs={"compress_level": 3}

@@ -12,7 +12,9 @@ from stomsfem_fx.io.report import canvas
 from stomsfem_fx.io.report.canvas import BLUE, GREY, ORANGE, PALE_BLUE, WIDTH
 
 _HEIGHT = 2.7
+"""In inches. Charts share it, so that they line up in a row."""
 _DECADES_OF_BARS = 9
+"""A bar further below the longest is left off the axis, or a round-off error would squeeze the rest."""
 
 
 def _chart(x_label: str, y_label: str, left: float = 0.85, height: float = _HEIGHT) -> tuple[Figure, Axes]:
@@ -51,6 +53,7 @@ def histogram(values: Floats, mean: float) -> bytes:
 
 
 def block_counts(dimensions: Ints) -> bytes:
+    """A bar chart of how many blocks have each number of variables."""
     figure, axes = _chart("variables of the block", "blocks", height=3.1)
     values, blocks = np.unique(dimensions, return_counts=True)
     axes.bar(values, blocks, width=0.8, color=PALE_BLUE, edgecolor=BLUE, linewidth=0.8)

@@ -12,6 +12,7 @@ from stomsfem_fx.io.report.raster import Raster
 
 _KAPPA = "\N{GREEK SMALL LETTER KAPPA}"
 _MOST_SOLUTION_MAPS = 24
+"""Each map is embedded in the page, so a case with many loads shows only the first."""
 
 
 def _coordinate(raster: Raster) -> str:
@@ -37,6 +38,7 @@ def _pictures(
 
 
 def medium(data: ReportData, rasters: Sequence[Raster]) -> list[Markup]:
+    """The section with maps of one draw of kappa, and of its mean and spread."""
     draw, mean, spread = (
         [raster.of_cells(values) for raster in rasters] if values is not None else []
         for values in (data.kappa_draw, data.kappa_mean, data.kappa_std)
@@ -54,6 +56,7 @@ def medium(data: ReportData, rasters: Sequence[Raster]) -> list[Markup]:
 
 
 def blocks(data: ReportData, rasters: Sequence[Raster]) -> list[Markup]:
+    """The section that shows the blocks and how many variables each has."""
     if data.labels is None or data.local_dimensions is None or not rasters:
         return []
     dimensions = np.asarray(data.local_dimensions)
@@ -70,6 +73,7 @@ def blocks(data: ReportData, rasters: Sequence[Raster]) -> list[Markup]:
 
 
 def solution(data: ReportData, rasters: Sequence[Raster]) -> list[Markup]:
+    """The section with maps of the mean and standard deviation of u for each load."""
     estimate = data.estimate
     if estimate is None or estimate.field_mean is None or not rasters:
         return []

@@ -15,20 +15,26 @@ from stomsfem_fx.io.report.canvas import WIDTH, around_constant, axes_in_inches,
 from stomsfem_fx.io.report.raster import Raster
 
 _SIDE = 2.4
+"""The longer side of a map in inches, chosen so that several fit across the page."""
 _RATIO_FOR_LOG_SCALE = 30
+"""Beyond about a decade and a half, a linear scale gives all the low values one colour."""
 
 
 class Colours(NamedTuple):
     """One colour scale, shared by all cuts of a field."""
 
     palette: Colormap
+    """The colours from low to high."""
     norm: Normalize
+    """The map from values to positions in the palette."""
     ticks: MaxNLocator | list[float] | None = None
+    """The ticks of the colour bar, or None for the usual ones."""
 
 
 def colours_for(
     images: Sequence[Floats], palette: str, may_be_logarithmic: bool = False, from_zero: bool = False
 ) -> Colours:
+    """One scale for the values of all these images, logarithmic if that is allowed and they range widely."""
     values = np.concatenate([image[np.isfinite(image)] for image in images])
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
     if around := around_constant(low, high):
@@ -41,6 +47,7 @@ def colours_for(
 
 
 def colours_for_counts(low: int, high: int) -> Colours:
+    """A scale with a colour for each whole number from ``low`` to ``high``."""
     palette = ListedColormap(colormaps["viridis"](np.linspace(0.35, 0.95, min(high - low + 1, 256))))
     return Colours(palette, Normalize(low - 0.5, high + 0.5), MaxNLocator(6, integer=True, min_n_ticks=1))
 

@@ -15,6 +15,7 @@ from stomsfem_fx.parallel import reporting
 
 _ABSENT = "\N{EN DASH}"
 _MOST_CHARTS = 18
+"""Each chart is drawn and embedded, so a case with many outputs shows only the first."""
 
 
 def at(nested: Any, *keys: str) -> Any:
@@ -25,10 +26,12 @@ def at(nested: Any, *keys: str) -> Any:
 
 
 def is_fine(data: ReportData) -> bool:
+    """Whether the run sampled the fine model."""
     return bool(at(data.summary, "plan", "model") == "fine")
 
 
 def duration(seconds: float) -> str:
+    """A time with a suitable unit, as the page shows it."""
     return reporting.duration(seconds).replace("us", "\N{MICRO SIGN}s")
 
 
@@ -43,6 +46,7 @@ def _finite(values: Mapping[str, Any]) -> dict[str, float]:
 
 
 def headlines(data: ReportData) -> Markup:
+    """The tiles at the top of the page, with the run's main figures."""
     tiles: dict[str, str] = {}
     for title, count in (
         ("Samples", data.estimate.samples if data.estimate else at(data.summary, "samples")),
@@ -66,11 +70,13 @@ def headlines(data: ReportData) -> Markup:
 
 
 def warnings(data: ReportData) -> list[Markup]:
+    """The section that lists the run's warnings."""
     messages = at(data.summary, "warnings")
     return [tag("ul", *(tag("li", str(message)) for message in messages))] if messages else []
 
 
 def outputs(data: ReportData) -> list[Markup]:
+    """The section with the table of each output's statistics and errors."""
     estimate = data.estimate
     if estimate is None or not data.columns:
         return []
@@ -109,6 +115,7 @@ def outputs(data: ReportData) -> list[Markup]:
 
 
 def plan(data: ReportData) -> list[Markup]:
+    """The section with the reason for each choice that the program made."""
     reasons = at(data.summary, "plan", "reasons")
     return [table(["Choice", "Reason"], list(reasons.items()), kind="settings")] if reasons else []
 
@@ -119,6 +126,7 @@ def _more_outputs(data: ReportData) -> Markup:
 
 
 def distributions(data: ReportData) -> list[Markup]:
+    """The section with a chart of each output's distribution."""
     if data.estimate is None or data.estimate.table is None:
         return []
     pictures = []
@@ -131,6 +139,7 @@ def distributions(data: ReportData) -> list[Markup]:
 
 
 def convergence(data: ReportData) -> list[Markup]:
+    """The section that shows each output's mean as the samples grow in number."""
     if data.estimate is None or not data.estimate.history or not data.columns:
         return []
     # The wide bands of the first few samples would flatten the rest of the curve.
@@ -147,6 +156,7 @@ def convergence(data: ReportData) -> list[Markup]:
 
 
 def errors(data: ReportData) -> list[Markup]:
+    """The section with the errors that the check measured."""
     parts = at(data.check, "errors") or {}
     pictures = []
     for norm, name in (("l2", "L2"), ("energy", "energy")):
@@ -167,6 +177,7 @@ def errors(data: ReportData) -> list[Markup]:
 
 
 def timings(data: ReportData) -> list[Markup]:
+    """The section with the time of each stage, and of one sample in each model."""
     stages = _finite(at(data.summary, "seconds") or {})
     per_sample = _finite(at(data.check, "seconds_per_sample") or {})
     parts = []
@@ -185,6 +196,7 @@ def timings(data: ReportData) -> list[Markup]:
 
 
 def settings(data: ReportData) -> list[Markup]:
+    """The section with the resolved case, the sampler's own figures and the versions."""
     groups = {
         "Case": at(data.summary, "case"),
         "Sampler": data.estimate.details if data.estimate else None,

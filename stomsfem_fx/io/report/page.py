@@ -8,10 +8,12 @@ from stomsfem_fx.io.report.markup import Markup, tag
 from stomsfem_fx.io.report.raster import views
 
 FORMAT = 1
+"""The version of the page's layout, which its ``generator`` tag records."""
 _NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def write_report(path: Path, data: ReportData) -> None:
+    """Write the report as one HTML file that needs no other."""
     # These load Matplotlib, which only the rank that writes a report should pay for.
     from stomsfem_fx.io.report import canvas, field_sections, number_sections
 

@@ -12,8 +12,12 @@ MOST_STRETCHED = 3.0
 """Longer domains are drawn with this ratio of sides."""
 
 _PIXELS = 480
+"""Along the longer side: a little more than a map is given on the page."""
 _CELLS_AT_ONCE = 1 << 16
+"""It bounds the temporary arrays, whatever the size of the mesh."""
 _PAIRS_AT_ONCE = 1 << 17
+"""Pairs of a cell and a pixel that are tested at once, for the same reason."""
+# The vertices of the simplices into which each type of cell is cut for drawing.
 _SIMPLICES: dict[str, list[tuple[int, ...]]] = {
     "triangle": [(0, 1, 2)],
     "quadrilateral": [(0, 1, 3), (0, 2, 3)],
@@ -21,6 +25,7 @@ _SIMPLICES: dict[str, list[tuple[int, ...]]] = {
     "hexahedron": [(0, first, first + second, 7) for first, second in permutations((1, 2, 4), 2)],
 }
 _GAP_BETWEEN_WARPED_FACES = 0.1
+"""In barycentric coordinates. Tetrahedra cut from warped hexahedra leave gaps, which this closes."""
 
 
 class Raster:
@@ -49,6 +54,7 @@ class Raster:
         return np.where(self._cells < 0, np.nan, values[self._cells]).reshape(-1, self._counts[0])
 
     def of_nodes(self, values: Floats) -> Floats:
+        """The image of values at the mesh's nodes, interpolated within each cell."""
         return np.einsum("pk,pk->p", values[self._nodes], self._weights).reshape(-1, self._counts[0])
 
     def _in_pixels(self, nodes: Ints, axis: int) -> Floats:

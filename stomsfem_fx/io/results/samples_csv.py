@@ -9,6 +9,7 @@ from pydantic_core import to_json
 from stomsfem_fx.arrays import Floats
 
 _VALUES_AT_ONCE = 1 << 16
+"""Values formatted at once, which keeps the text in memory near a megabyte."""
 
 
 def write_samples(path: Path, columns: Sequence[str], table: Floats) -> None:

@@ -16,6 +16,7 @@ from stomsfem_fx.fem import Load
 from stomsfem_fx.interfaces import Estimate
 
 FORMAT = 1
+"""The version of the layout of summary.json."""
 _PACKAGES = "stomsfem-fx", "dolfinx-solver-real", "fenics-dolfinx", "fenics-ufl", "mpi4py", "numpy", "scipy"
 
 
@@ -50,6 +51,7 @@ def statistics(
 
 
 def versions() -> dict[str, str]:
+    """The versions of Python and of the installed packages that a run depends on."""
     found = {"python": python_version()}
     for package in _PACKAGES:
         with suppress(PackageNotFoundError):
@@ -69,4 +71,5 @@ def plain(value: Any) -> Any:
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write strict JSON, after `plain` has converted the arrays and the numbers that are not finite."""
     path.write_text(json.dumps(plain(content), indent=2, allow_nan=False) + "\n", encoding="utf-8")

@@ -8,6 +8,7 @@ from stomsfem_fx.parallel.reporting import duration
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of words as lines of text, in columns that are aligned on the left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
@@ -46,6 +47,7 @@ def statistics_lines(check: Mapping[str, Any]) -> list[str]:
 
 
 def outputs_table(summary: Mapping[str, Any]) -> str:
+    """What a run prints: each output with its errors and its interval."""
     has_mesh = bool(summary.get("mesh_check"))
     rows = [
         ["output", "mean", "std", "sampling error", "model error", "95% interval", *["mesh error"] * has_mesh]
@@ -95,6 +97,7 @@ def outputs_table(summary: Mapping[str, Any]) -> str:
 
 
 def check_table(check: Mapping[str, Any]) -> str:
+    """What ``stomsfem check`` prints: the errors, and the time for a sample in each model."""
     errors = [
         [part, _number(norms["l2"]), _number(norms["energy"])] for part, norms in check["errors"].items()
     ]

@@ -15,7 +15,9 @@ from stomsfem_fx.io.meshes.elements import swap_corner_order
 from stomsfem_fx.io.stores.files import new_hdf5
 
 FORMAT = 1
+"""The version of the layout of fields.xdmf and fields.h5."""
 
+# The order of the corners that turns a cell of each type inside out.
 _MIRRORED = {"triangle": [0, 2, 1], "quadrilateral": [0, 3, 2, 1], "tetrahedron": [0, 2, 1, 3]}
 _MIRRORED["hexahedron"] = [4, 5, 6, 7, 0, 1, 2, 3]
 _NOT_IN_XML = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")

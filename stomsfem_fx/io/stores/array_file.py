@@ -16,9 +16,12 @@ from stomsfem_fx.errors import RunError
 from stomsfem_fx.io.stores.files import atomic_path, new_hdf5, reason
 
 FORMAT = 1
+"""The version of the layout of models and checkpoints. A file of a later one is refused."""
 
 _USER_BLOCK = 512
+"""The bytes before the HDF5 data, which hold the checksum. HDF5 allows no fewer."""
 _BYTES_PER_WRITE = 1 << 22
+"""Small arrays are joined up to this size, which makes few writes and only a small copy."""
 
 
 class DamagedFileError(RunError):

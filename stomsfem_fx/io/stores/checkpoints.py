@@ -45,6 +45,7 @@ def _prefix(key: str) -> str:
 
 
 def has_journal(directory: Path, key: str) -> bool:
+    """Whether the folder holds finished work that was saved under this key."""
     return any(directory.glob(f"{_prefix(key)}-*.h5"))
 
 

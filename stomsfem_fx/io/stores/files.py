@@ -54,6 +54,7 @@ def _sync(path: Path) -> None:
 
 
 def reason(error: OSError) -> str:
+    """Why a file operation failed, in plain words."""
     if error.errno == errno.ENOSPC:
         return "the disk is full (no space left on device)"
     if error.errno == errno.EEXIST:

@@ -15,6 +15,7 @@ from stomsfem_fx.parallel import Comm, together
 from stomsfem_fx.parallel.reporting import log
 
 LOCK_NAME = ".lock"
+"""The file in an output folder on which a run holds its lock."""
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from stomsfem_fx.parallel.reporting import log
 def write_model(
     path: Path, key: str, records: Mapping[str, Arrays], description: Mapping[str, object]
 ) -> None:
+    """Write a model's named records of arrays, with the key that decides whether it can be reused."""
     flat = {f"{record}/{name}": array for record, arrays in records.items() for name, array in arrays.items()}
     write_arrays(path, flat, {"key": key, "description": json.dumps(description)})
 
