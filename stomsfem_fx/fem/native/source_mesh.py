@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from stomsfem_fx.arrays import Floats, Ints, digest
 from stomsfem_fx.case.messages import position
@@ -130,7 +129,9 @@ class SourceMesh:
         return candidates[np.lexsort((candidates, -depths, rows))[hits.offsets[:-1]]]
 
     @cached_property
-    def _midpoints(self) -> KDTree:
+    def _midpoints(self) -> Any:
+        from scipy.spatial import KDTree
+
         return KDTree(self._in_plane.mean(axis=1), balanced_tree=False)
 
     @cached_property

@@ -26,7 +26,7 @@ class GatheredMesh:
         parts = given if isinstance(given, tuple | list) else (given,)
         if not parts:
             raise InputError("needs a DOLFINx mesh, or (mesh, cell tags, facet tags)", _KEY)
-        own, cell_tags, facet_tags = (*parts, None, None)[:3]
+        own, (cell_tags, facet_tags) = parts[0], (*parts, None, None)[1:3]
         self.dolfinx = own
         """The user's mesh."""
         self.mesh = from_dolfinx(own, cell_tags, facet_tags, names)

@@ -9,6 +9,8 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from stomsfem_fx import InputError, Study
+from stomsfem_fx.case import case_from_dict
+from stomsfem_fx.problem import Problem
 
 SELF = MPI.COMM_SELF
 HELD = {"a": {"source": 1, "dirichlet": [("left", 0)]}}
@@ -91,6 +93,13 @@ def test_a_number_without_subdomain_data_is_a_group_of_the_mesh():
     found = study({"dolfinx": (cube, cells, facets), "refine": 1}, lambda u: u * ufl.dx(1) + u * ufl.ds(2))
     weights = found.loads[0].outputs[0].functional.vector(found.fem)
     assert weights @ found.mesh.points[:, 0] == pytest.approx(1 / 8 + 1)
+
+
+def test_a_form_that_sees_only_jumps_does_not_hide_the_errors_of_other_outputs():
+    outputs = {"jump": {"form": lambda u: ufl.jump(u) * ufl.dS}, "centre": {"point": [0.5, 0.5]}}
+    case = {"mesh": {"cells": [3, 3]}, "medium": {"base": 1}, "loads": HELD, "outputs": outputs}
+    scales = Problem(SELF, case_from_dict(case)).scales
+    assert scales.round_off(np.array([[1e-3, 0.4]]))[1] < 1e-8
 
 
 def tags(u, dim, mesh=None):
