@@ -11,7 +11,7 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import listed, shown
 from stomsfem_fx.case.text import read_text
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.io.grids.grdecl_records import Records
+from stomsfem_fx.io.grids.grdecl_records import DeckRecords
 from stomsfem_fx.io.grids.numbers import number
 from stomsfem_fx.limits import MAX_CASE_DEPTH, MAX_FILE_BYTES, check_cell_count
 from stomsfem_fx.parallel.reporting import log
@@ -50,13 +50,13 @@ class Deck:
         self._box: _Box | None = None
         self._folder = path.parent
         self._includes = 0
-        self._read(Records(text, path), depth=0)
+        self._read(DeckRecords(text, path), depth=0)
         for name in ("DX", "DY", "DZ", "DXV", "DYV", "DZV"):
             sizes = self.arrays.get(name, np.empty(0))
             if len(np.unique(sizes[np.isfinite(sizes)])) > 1:
                 log.warning("%s: %s varies, but the values are laid on equal cells", path, name)
 
-    def _read(self, records: Records, depth: int) -> None:
+    def _read(self, records: DeckRecords, depth: int) -> None:
         while (keyword := records.keyword()) not in (None, "END", "ENDINC"):
             if keyword == "INCLUDE":
                 self._include(records, depth + 1)
@@ -65,7 +65,7 @@ class Deck:
             if sum(array.nbytes for array in self.arrays.values()) > MAX_FILE_BYTES:
                 raise records.error(f"the arrays take over {MAX_FILE_BYTES:,} bytes, the limit for a file")
 
-    def _obey(self, keyword: str, records: Records) -> None:
+    def _obey(self, keyword: str, records: DeckRecords) -> None:
         if keyword in ("DIMENS", "SPECGRID"):
             self._set_size(keyword, records)
         elif keyword == "BOX":
@@ -94,7 +94,7 @@ class Deck:
                 raise _unsupported(keyword, records)
             self._set_array(keyword, records)
 
-    def _include(self, records: Records, depth: int) -> None:
+    def _include(self, records: DeckRecords, depth: int) -> None:
         name = next(iter(records.items()), None)
         self._includes += 1
         if name is None:
@@ -102,9 +102,9 @@ class Deck:
         if depth > MAX_CASE_DEPTH or self._includes > MAX_CASE_DEPTH**2:
             raise records.error("too many INCLUDEs; does a file include itself?")
         path = self._folder / name.replace("\\", "/")
-        self._read(Records(read_text(path, None), path), depth)
+        self._read(DeckRecords(read_text(path, None), path), depth)
 
-    def _set_size(self, keyword: str, records: Records) -> None:
+    def _set_size(self, keyword: str, records: DeckRecords) -> None:
         items = records.items()
         cells = tuple(_whole(item, records) for item in items[:3])
         if len(cells) < 3 or min(cells) < 1:
@@ -116,7 +116,7 @@ class Deck:
         check_cell_count(prod(cells))
         self.cells = cells
 
-    def _size(self, records: Records) -> tuple[int, ...]:
+    def _size(self, records: DeckRecords) -> tuple[int, ...]:
         cells = self.cells or self._fallback_cells
         if not cells:
             raise records.error(
@@ -124,7 +124,9 @@ class Deck:
             )
         return cells
 
-    def _checked_box(self, items: list[str | None], default: _Box | None, records: Records) -> _Box | None:
+    def _checked_box(
+        self, items: list[str | None], default: _Box | None, records: DeckRecords
+    ) -> _Box | None:
         if not any(items):
             return default
         cells = self._size(records)
@@ -136,7 +138,7 @@ class Deck:
             raise records.error(f"the box {listed(items)} is not six bounds within the grid of {size} cells")
         return box
 
-    def _part(self, name: str, box: _Box | None, records: Records, like: Floats | None = None) -> Floats:
+    def _part(self, name: str, box: _Box | None, records: DeckRecords, like: Floats | None = None) -> Floats:
         """A view of an array in a box. A new array starts undefined, except ACTNUM, which starts active."""
         if name not in self.arrays:
             count = len(like) if like is not None and box is None else prod(self._size(records))
@@ -149,7 +151,7 @@ class Deck:
             raise records.error(f"{name} has {len(array):,} values, but the grid has {prod(cells):,} cells")
         return array.reshape(cells[::-1])[box[4] - 1 : box[5], box[2] - 1 : box[3], box[0] - 1 : box[1]]
 
-    def _set_array(self, name: str, records: Records) -> None:
+    def _set_array(self, name: str, records: DeckRecords) -> None:
         values = records.values()
         part = self._part(name, self._box, records, like=values)
         if part.size != len(values):
@@ -157,7 +159,7 @@ class Deck:
         values = values.reshape(part.shape)
         np.copyto(part, values, where=~np.isnan(values))
 
-    def _edit(self, keyword: str, records: Records) -> None:
+    def _edit(self, keyword: str, records: DeckRecords) -> None:
         # As in Eclipse, a record without a box keeps the box of the record before it.
         box = self._box
         for items in _until_empty(records):
@@ -183,17 +185,17 @@ class Deck:
                     part[...] = _EDITS[keyword](part, value)
 
 
-def _until_empty(records: Records) -> Iterator[list[str | None]]:
+def _until_empty(records: DeckRecords) -> Iterator[list[str | None]]:
     while items := records.items():
         yield items
 
 
-def _whole(item: str | None, records: Records) -> int:
+def _whole(item: str | None, records: DeckRecords) -> int:
     if item is None or not re.fullmatch(r"\d{1,18}", item):
         raise records.error(f"{shown(item or '1*')} is not a whole number")
     return int(item)
 
 
-def _unsupported(keyword: str, records: Records) -> InputError:
+def _unsupported(keyword: str, records: DeckRecords) -> InputError:
     advice = "export the grid with it applied, or delete it if it does not matter"
     return records.error(f"the keyword {keyword[:40]} is not supported and may change the values; {advice}")

@@ -32,7 +32,7 @@ def is_grdecl(text: str) -> bool:
     return bool(_KEYWORD_LINE.search(head)) and any("/" in end and _END_OF_RECORD.search(end) for end in ends)
 
 
-class Records:
+class DeckRecords:
     """A cursor over one file."""
 
     def __init__(self, text: str, path: Path) -> None:

@@ -24,7 +24,7 @@ _CHARACTERS_SNIFFED = 2000
 """Of each such line, for a grid may be one line of millions of numbers."""
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """How a text table is written."""
 
     delimiter: str | None
@@ -35,7 +35,7 @@ class Layout(NamedTuple):
     """The lines before that: titles, names and units. Failing those, the last comment."""
 
 
-def find_layout(text: str) -> Layout:
+def find_layout(text: str) -> TableLayout:
     """Guess the delimiter and the first row of numbers from the start of the text."""
     head = list(islice(CONTENT.finditer(text), _LINES_SNIFFED))
     lines = [line[0] for line in head]
@@ -47,7 +47,7 @@ def find_layout(text: str) -> Layout:
         delimiter = None
     # NumPy writes its header as a comment.
     comment = text[:start].rstrip().rpartition("\n")[2].lstrip("#% ")
-    return Layout(delimiter, start, lines[:first] or [comment])
+    return TableLayout(delimiter, start, lines[:first] or [comment])
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -65,7 +65,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
         raise InputError(f"cannot read the line {shown(line)}: {error}") from None
 
 
-def column_names(layout: Layout, columns: int) -> list[str] | None:
+def column_names(layout: TableLayout, columns: int) -> list[str] | None:
     """The last line of the preamble that names each column, passing over a line of units."""
     headers = []
     for line in layout.preamble:

@@ -15,7 +15,7 @@ from stomsfem_fx.case.text import read_text
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.numbers import MISSING, converter
 from stomsfem_fx.io.grids.numpy_files import is_numpy_file, read_array
-from stomsfem_fx.io.grids.table_layout import CONTENT, Layout, column_names, find_layout, split
+from stomsfem_fx.io.grids.table_layout import CONTENT, TableLayout, column_names, find_layout, split
 from stomsfem_fx.parallel.reporting import log
 
 UNEVEN = -1
@@ -109,7 +109,7 @@ def _machine_written(body: str, delimiter: str | None) -> TextTable | None:
     return TextTable(values, None, {})
 
 
-def _any_table(body: str, layout: Layout, first_line: int) -> TextTable:
+def _any_table(body: str, layout: TableLayout, first_line: int) -> TextTable:
     lines = enumerate(body.split("\n"), start=first_line)
     rows = {at: split(line, layout.delimiter) for at, line in lines if CONTENT.match(line)}
     # A blank column that the header names is a column still.

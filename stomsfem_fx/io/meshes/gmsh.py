@@ -48,10 +48,10 @@ def is_binary(head: bytes) -> bool:
 
 def read_gmsh(data: bytes) -> RawMesh:
     """``data`` is a binary file, or a text file as UTF-8."""
-    return _File(data).read()
+    return _GmshFile(data).read()
 
 
-class _File:
+class _GmshFile:
     def __init__(self, data: bytes) -> None:
         header = _FORMAT.search(data)
         if header is None:

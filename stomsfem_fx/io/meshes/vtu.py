@@ -41,7 +41,7 @@ _PIXEL_AND_VOXEL = (8, 11)
 _NUMBER_TYPE = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
 
 
-class _Piece(NamedTuple):
+class _VtuPiece(NamedTuple):
     points: Floats
     connectivity: Ints
     sizes: Ints
@@ -51,7 +51,7 @@ class _Piece(NamedTuple):
 
 def read_vtu(path: Path) -> RawMesh:
     """Read a VTU file, or a PVTU file with its pieces."""
-    pieces = _File(path).pieces()
+    pieces = _VtuFile(path).pieces()
     if not pieces:
         raise InputError("the file holds no cells")
     check_cell_count(sum(len(piece.types) for piece in pieces))
@@ -78,7 +78,7 @@ def read_vtu(path: Path) -> RawMesh:
     return RawMesh(points, elements, {})
 
 
-class _File:
+class _VtuFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         content = read_bytes(path, None)
@@ -98,18 +98,18 @@ class _File:
         arrays = [array for array in self.root.iter("DataArray") if array.get("format") == "appended"]
         self.offsets = [count_in(array, "offset") for array in arrays]
 
-    def pieces(self, nested: bool = False) -> list[_Piece]:
+    def pieces(self, nested: bool = False) -> list[_VtuPiece]:
         kind = self.root.get("type")
         if kind == "PUnstructuredGrid" and not nested:
             files = [self.path.parent / piece.get("Source", "") for piece in self.root.iter("Piece")]
-            return [piece for file in files for piece in _File(file).pieces(nested=True)]
+            return [piece for file in files for piece in _VtuFile(file).pieces(nested=True)]
         if kind != "UnstructuredGrid":
             raise InputError(f"this VTK file holds a {kind}, not an UnstructuredGrid")
         pieces = [piece for piece in self.root.iter("Piece") if count_in(piece, "NumberOfCells")]
         check_cell_count(sum(count_in(piece, "NumberOfCells") for piece in pieces))
         return [self._piece(piece) for piece in pieces]
 
-    def _piece(self, piece: Element) -> _Piece:
+    def _piece(self, piece: Element) -> _VtuPiece:
         cells, points = count_in(piece, "NumberOfCells"), count_in(piece, "NumberOfPoints")
 
         def listed(name: str, count: int) -> Ints:
@@ -128,7 +128,7 @@ class _File:
             if array.get("NumberOfComponents", "") in ("", "1")
             and _NUMBER_TYPE.fullmatch(array.get("type", ""))
         }
-        return _Piece(
+        return _VtuPiece(
             np.pad(positions, [(0, 0), (0, 3 - width)]), connectivity, sizes, listed("types", cells), data
         )
 

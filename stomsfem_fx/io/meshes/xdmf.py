@@ -55,7 +55,7 @@ _MIXED = {
 }
 
 
-class _Block(NamedTuple):
+class _CellBlock(NamedTuple):
     shape: str
     nodes: Ints
     rows: Ints
@@ -64,10 +64,10 @@ class _Block(NamedTuple):
 
 def read_xdmf(path: Path) -> RawMesh:
     """Read an XDMF file's mesh and tags, with the data files that it names."""
-    return _File(path).read()
+    return _XdmfFile(path).read()
 
 
-class _File:
+class _XdmfFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.root = parse_xml(read_text(path, None))
@@ -122,7 +122,7 @@ class _File:
             raise damaged(f"<Geometry> does not hold {width} coordinates for each point")
         return values.reshape(-1, width).astype(float)
 
-    def _blocks(self, topology: Element) -> list[_Block]:
+    def _blocks(self, topology: Element) -> list[_CellBlock]:
         kind = (topology.get("TopologyType") or topology.get("Type") or "").lower()
         if "mesh" in kind:
             raise InputError("structured XDMF grids are not supported; describe the box with mesh.cells")
@@ -139,12 +139,12 @@ class _File:
             shape, width = _shape(kind, width)
             if values.size % width:
                 raise damaged(f"<Topology> does not hold {width} nodes for each element")
-            blocks = [_Block(shape, values.reshape(-1, width), np.arange(values.size // width))]
+            blocks = [_CellBlock(shape, values.reshape(-1, width), np.arange(values.size // width))]
         if declared not in (None, sum(len(block.rows) for block in blocks)):
             raise damaged(f"<Topology> does not hold the {declared:,} elements that it declares")
         return [block._replace(nodes=block.nodes - offset) for block in blocks]
 
-    def _cell_data(self, grid: Element, blocks: list[_Block]) -> dict[str, NDArray[Any]]:
+    def _cell_data(self, grid: Element, blocks: list[_CellBlock]) -> dict[str, NDArray[Any]]:
         count, arrays = sum(len(block.rows) for block in blocks), {}
         for attribute in grid.findall("Attribute"):
             kind = attribute.get("AttributeType") or attribute.get("Type") or "Scalar"
@@ -165,7 +165,7 @@ def _shape(kind: str, width: int) -> tuple[str, int]:
     return shape, width or max(int(nodes) if nodes.isdecimal() else 0, SHAPES[shape].corners)
 
 
-def _mixed_blocks(values: Ints) -> list[_Block]:
+def _mixed_blocks(values: Ints) -> list[_CellBlock]:
     numbers, done = ListedNumbers(values, "<Topology>"), 0
     runs: dict[tuple[str, int], list[Ints]] = {}
     while len(numbers.ahead("int")):
@@ -176,10 +176,10 @@ def _mixed_blocks(values: Ints) -> list[_Block]:
         runs.setdefault((shape, width), []).append(np.column_stack([done + np.arange(len(nodes)), nodes]))
         done += len(nodes)
     tables = {shape_and_width: np.concatenate(pieces) for shape_and_width, pieces in runs.items()}
-    return [_Block(shape, table[:, 1:], table[:, 0]) for (shape, _), table in tables.items()]
+    return [_CellBlock(shape, table[:, 1:], table[:, 0]) for (shape, _), table in tables.items()]
 
 
-def _tagged(blocks: list[list[_Block]], data: list[dict[str, NDArray[Any]]]) -> list[Elements]:
+def _tagged(blocks: list[list[_CellBlock]], data: list[dict[str, NDArray[Any]]]) -> list[Elements]:
     """In each dimension the likeliest array of tags, among all grids, gives the plain group numbers."""
     elements = []
     for dim in range(4):
