@@ -16,8 +16,11 @@ class InputError(ValueError):
     def __init__(self, cause: str, key: str | None = None, file: str | PathLike[str] | None = None) -> None:
         super().__init__(cause, key, file)
         self.cause = cause
+        """What is wrong, in words for the user."""
         self.key = key
+        """The dotted key of the case that holds the fault, such as ``medium.lengths``, or None."""
         self.file = file
+        """The file that holds the fault, or None."""
 
     def __str__(self) -> str:
         return ": ".join(str(part) for part in (self.file, self.key, self.cause) if part)

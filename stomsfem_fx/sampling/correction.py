@@ -15,25 +15,33 @@ from stomsfem_fx.sampling.series import Series
 from stomsfem_fx.sampling.strata import Strata
 
 _FEWEST_RARE = 2
+"""Evaluations in a stratum of rare draws: the fewest that give a variance."""
 _FEWEST_FOR_THE_RULE = 17
 """Up to 16 Sobol points come from different replicates, and so are independent."""
 _EVEN_SHARE = 0.25
-"""Of the draws are dealt evenly, so that a stratum whose first draws looked harmless still gets more."""
+"""This share of the draws is dealt evenly, so that a stratum whose first draws looked harmless gets more."""
 
 
 class Turn(NamedTuple):
-    """Several corrections take the usual draws in turns of ``length``, which keeps them independent."""
+    """A correction's share of the usual draws. Corrections take turns, which keeps them independent."""
 
     place: int = 0
+    """Which of the corrections this is, from 0."""
     among: int = 1
+    """How many corrections share the draws."""
     length: int = 1
+    """How many draws in a row make one turn."""
 
 
 _ALONE = Turn()
 
 
 class Correction:
-    """Each stratum's first draws are a `Series`, so a correction resumes and grows as a series does.
+    """Estimates the mean difference between two levels by stratified sampling of a run's own draws.
+
+    This is the second sum of the two-level estimator, equation (37) of Hou, Li and Zhang. There its draws are
+    fresh. Here they are picked from each of the run's `Strata`, so that rare draws are not missed. The first
+    draws of each stratum are a `Series`, so a correction resumes and grows as a series does.
 
     `extend` is collective, and the counts are known on every rank. All results are on rank 0.
     """
@@ -51,7 +59,12 @@ class Correction:
         turn: Turn = _ALONE,
         probes: int = 0,
     ) -> None:
-        """The usual draws get ``fewest`` evaluations at least, and all strata together ``most`` at most."""
+        """``pair`` is the lower and the upper level. ``key`` tells this correction's checkpoints from
+        others'.
+
+        The usual draws get at least ``fewest`` evaluations, and all strata together at most ``most``.
+        ``title`` and ``probes`` are as for `Series`.
+        """
         self._comm, self._strata, self._turn = context.comm, strata, turn
         self._fewest, self._most, self._key = fewest, most, key
         self._open = partial(Series, context, pair, title=title, probes=probes)
@@ -60,31 +73,35 @@ class Correction:
         """Of each stratum's evaluated draws."""
         self._is_apart = False
         self.room = 0
-        """The count that the run's present draws allow."""
+        """The most evaluations that ``most`` and the run's present draws allow."""
 
     def take_over(self, series: Series) -> None:
-        """Go on with a series on draws of its own, as the first release made them, and with no strata."""
+        """Go on with a series that has its own draws and no strata, as checkpoints of format 1 may hold."""
         self._series, self._is_apart, self.room = {0: series}, True, self._most
 
     @property
     def series(self) -> list[Series]:
+        """The series of each stratum that has one, from the usual draws to the rarest."""
         return [self._series[stratum] for stratum in sorted(self._series)]
 
     @property
     def count(self) -> int:
+        """How many draws have been evaluated on both levels."""
         return sum(series.count for series in self._series.values())
 
     @property
     def fallbacks(self) -> int:
+        """How many local systems were solved directly, because a fit did not cover them."""
         return sum(series.fallbacks for series in self._series.values())
 
     @property
     def cost(self) -> float:
+        """The seconds for one draw on both levels: the least `Series.cost` of the strata."""
         return min(series.cost for series in self._series.values())
 
     @property
     def is_complete(self) -> bool:
-        """On rank 0. False if ``most`` left no evaluations for some stratum."""
+        """Whether every stratum has evaluations, which a small ``most`` can prevent. Known on rank 0."""
         return self._is_apart or len(self._series) == np.count_nonzero(self._strata.sizes())
 
     def extend(self, count: int) -> bool:
@@ -113,6 +130,7 @@ class Correction:
         return True
 
     def pairs(self) -> Pairs:
+        """The outputs of both levels on the evaluated draws, with the weights of their strata."""
         counts = np.array([series.count for series in self.series])
         sizes = np.ones(1) if self._is_apart else np.bincount(self._owners(), self._strata.sizes())
         lower, upper = (np.concatenate([series.outputs(level) for series in self.series]) for level in (0, 1))
@@ -129,11 +147,14 @@ class Correction:
         return self._strata.error(table)
 
     def numbers(self) -> Ints:
-        """Of the evaluated draws, in the order of `pairs`."""
+        """The run's sample numbers of the evaluated draws, in the order of `pairs`."""
         return np.concatenate([self._numbers[stratum] for stratum in sorted(self._numbers)])
 
     def changes(self, own: bool = True) -> Floats:
-        """(the run's draws, columns): its stratum's mean change, or a draw's ``own`` where it is known."""
+        """The upper less the lower level for each of the run's draws, as (draws, columns).
+
+        A draw gets the mean change of its stratum. With ``own``, an evaluated draw gets its own change.
+        """
         pairs = self.pairs()
         if self._is_apart:
             return np.tile(pairs.mean(pairs.change), (len(self._strata.labels), 1))

@@ -12,7 +12,9 @@ from stomsfem_fx.media import Draws
 from stomsfem_fx.parallel import Comm, together
 
 _SLAB_BYTES = 3 << 19
+"""A batch is added in slabs of about 1.5 MB, which stay in a core's cache."""
 _FEWEST_ROWS = 64
+"""Each slab updates all the second moments once, so very thin slabs would cost more than they save."""
 
 
 type AddMoments = Callable[[int, Floats, Floats], None]
@@ -20,18 +22,28 @@ type AddMoments = Callable[[int, Floats, Floats], None]
 
 
 class UnformedFields(NamedTuple):
+    """The fields of a batch, as a function that adds them to running moments without storing them."""
+
     draws: int
     add: AddMoments
 
 
 @runtime_checkable
 class SummingLevel(Protocol):
+    """A `Level` that can add its fields to running moments itself."""
+
     def evaluate_for_moments(self, draws: Draws) -> tuple[Evaluation, UnformedFields | None]:
         """The fields come as coordinates, or unformed until the next call, which keeps them in the cache."""
 
 
 class FieldMoments:
-    """The count, the mean and the centred second moments, merged by Chan's pairwise formula."""
+    """The running mean and variance of fine fields, kept in the coordinates of a `FieldSpace`.
+
+    It holds the count n, the mean m and the centred second moments M. Two sets of samples are merged by the
+    pairwise formula of Chan, Golub and LeVeque, which is free of cancellation:
+
+        M = M_1 + M_2 + (n_1 n_2 / n) (m_2 - m_1) (m_2 - m_1)^T
+    """
 
     def __init__(self, space: FieldSpace) -> None:
         self._space = space
@@ -39,10 +51,12 @@ class FieldMoments:
 
     def _clear(self) -> None:
         self.count = 0
+        """How many samples the moments hold."""
         self._mean: Floats = np.zeros(self._space.size)
         self._gram: Floats | None = None
 
     def add(self, coordinates: Floats | UnformedFields) -> None:
+        """Add a batch of samples, given as the coordinates of their fields: (draws, `FieldSpace.size`)."""
         if isinstance(coordinates, UnformedFields):
             if self._gram is None:
                 self._gram = self._space.gram(np.zeros((0, self._space.size)))
@@ -89,15 +103,18 @@ class FieldMoments:
             self._clear()
 
     def mean(self) -> Floats:
-        """(loads, fine nodes)"""
+        """The mean field, as (loads, fine nodes)."""
         return np.array(self._space.expand(self._mean[None])[0])
 
     def variance(self, ddof: int = 1) -> Floats:
-        """(loads, fine nodes). It needs more than ``ddof`` samples."""
+        """The variance field, as (loads, fine nodes), with the divisor `count` - ``ddof``, which must be
+        positive.
+        """
         assert self._gram is not None
         return np.maximum(self._space.squares(self._gram), 0) / (self.count - ddof)  # A sum of squares.
 
     def arrays(self) -> Arrays:
+        """The state for a checkpoint, from which `restore` goes on. It is empty before the first sample."""
         return (
             {}
             if self._gram is None
@@ -105,6 +122,7 @@ class FieldMoments:
         )
 
     def restore(self, arrays: Arrays) -> None:
+        """Take up the state that `arrays` gave."""
         if arrays:
             self.count, self._mean, self._gram = (
                 int(arrays["count"]),

@@ -14,40 +14,53 @@ from stomsfem_fx.sampling.statistics import ErrorRule, student_factor
 from stomsfem_fx.sampling.tails import tails_of
 
 _PRIOR_DRAWS = 3
-"""What the neighbours suggest for a stratum's variance counts as this many draws."""
+"""What the neighbours suggest for a stratum's variance counts as this many draws: enough to outweigh the two
+draws that a rare stratum starts with, and few enough for more draws to overrule it.
+"""
 _SHARE_OF_JUMP = 0.25
+"""Draws on the way to the next stratum lie half the jump off on average, and variances take the square."""
 _HARMFUL_VARIANCE = 4.0
+"""A control variate with over twice the spread adds variance, even if it is perfectly correlated."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """Values come as (evaluated draws, columns), stratum by stratum from the usual to the rarest."""
+    """The outputs of two levels on the same draws, and stratified statistics of any values on those draws.
+
+    Stratum s holds N_s of the run's N draws and has the weight W_s = N_s / N. Of those, n_s were evaluated.
+    The methods take ``values`` as (evaluated draws, columns), ordered by stratum from the usual draws to the
+    rarest, as `lower`, `upper` and `change` are.
+    """
 
     lower: Floats
+    """The outputs of the cheaper level."""
     upper: Floats
+    """The outputs of the more accurate level."""
     counts: Ints
-    """n_s"""
+    """n_s: the evaluated draws of each stratum."""
     shares: Floats
-    """W_s"""
+    """W_s: each stratum's share of the run's draws."""
     covered: Floats
-    """n_s / N_s"""
+    """n_s / N_s: the share of each stratum that was evaluated."""
     usual_error: ErrorRule | None = None
-    """For the first stratum's values, where its draws are not independent."""
+    """The standard error of the first stratum's mean, where its draws are not independent."""
 
     @cached_property
     def weights(self) -> Floats:
-        """Of each draw; they sum to 1."""
+        """The weight W_s / n_s of each evaluated draw. They sum to 1."""
         return np.repeat(self.shares / self.counts, self.counts)
 
     @cached_property
     def change(self) -> Floats:
+        """The upper less the lower level's outputs."""
         return self.upper - self.lower
 
     def mean(self, values: Floats) -> Floats:
+        """The stratified estimate of each column's mean: the sum of W_s times `means`."""
         return self.shares @ self.means(values)
 
     def means(self, values: Floats) -> Floats:
-        """(strata, columns)"""
+        """The mean within each stratum, as (strata, columns)."""
         return np.array([part.mean(axis=0) for part in self._split(values)])
 
     def error(self, values: Floats) -> Floats:
@@ -79,12 +92,15 @@ class Pairs:
         return np.maximum(own, blend), freedom + _PRIOR_DRAWS * np.ones_like(own) * (len(own) > 1)
 
     def reach(self, values: Floats) -> Floats:
-        """(2, columns): like `Tails.reach`, for the draws that were not evaluated."""
+        """How much further the mean may lie below and above, for extreme draws that were not evaluated.
+
+        It has the shape (2, columns), as `Tails.reach` has.
+        """
         reaches = np.array([tails_of(part).reach for part in self._split(values)])
         return ((self.shares * (1 - self.covered))[:, None, None] * reaches).max(axis=0)
 
     def variance(self, values: Floats) -> Floats:
-        """Over all the run's draws."""
+        """The stratified estimate of each column's variance over all the run's draws."""
         return self.pooled(self.means(values), self._variances(values))
 
     def pooled(self, means: Sequence[Floats] | Floats, variances: Sequence[Floats] | Floats) -> Floats:

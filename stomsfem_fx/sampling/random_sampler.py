@@ -21,21 +21,35 @@ from stomsfem_fx.sampling.statistics import ErrorRule, independent_error, mean_a
 from stomsfem_fx.sampling.tails import ENOUGH_CARRIERS, tails_of, unseen_error
 
 DEFAULT_SAMPLES = 1000
+"""Without a tolerance. It gives a mean to 3% of the standard deviation."""
 DEFAULT_CAP = 10_000_000
+"""With a tolerance, so that one which cannot be met still ends. It gives a mean to 0.03% of the spread."""
 
 _FIRST_SAMPLES = 100
+"""These give a normal output's spread to 7%, which is enough to forecast the count."""
 _MOST_VALUES = 2**27
+"""The default cap is lowered to keep the table of outputs within 1 GiB."""
 _ZERO_WITHIN_ERRORS = 3
+"""A mean that is truly zero lies within three standard errors in 99.7% of runs."""
 _MOST_GROWTH = 8
+"""Of the count in one step, so that a poor early estimate of the mean cannot order a huge run."""
 _BOOKKEEPING_BYTES = 12
+"""For each sample, beside its outputs: the flags of a `Tally`, and a working copy of one column."""
 _ROUND_OFF = 1e-12
+"""Of the datum. Solves leave about this much, so no smaller error is asked for."""
 _SECONDS_FOR_TAILS = 20.0
 _SAMPLES_FOR_TAILS = 1024, 2**17
-"""Rare draws are sought for these counted seconds, with samples between these limits."""
+"""Rare draws are sought for these counted seconds, with samples between these limits. It is a budget: a wait
+that a user hardly minds, after a tolerance that seems met.
+"""
 
 
 class RandomSampler(Sampler):
-    """A sampler that takes a number of samples, or goes on until a tolerance is met."""
+    """The base of samplers that take a number of samples, or go on until a tolerance is met.
+
+    It brings the options ``samples``, ``seed`` and ``tolerance``, and the stopping rule. A subclass makes a
+    `Series` of its draws in `sample`, and returns `run` of it.
+    """
 
     zero_resolution: ClassVar[float] = 0.01
     """The error allowed in a mean that cannot be told from zero, in standard deviations."""
@@ -61,6 +75,7 @@ class RandomSampler(Sampler):
         return value
 
     def validate_for(self, context: SamplingContext) -> None:
+        """Refuse a number of samples whose outputs would not fit in the machine's memory."""
         needed = (8 * len(context.columns) + _BOOKKEEPING_BYTES) * (self.samples or 0)
         memory = machine_bytes()
         if needed > memory and not self.adapts(context.columns):
@@ -70,18 +85,20 @@ class RandomSampler(Sampler):
             raise InputError(cause, "sampler.samples")
 
     def expected_samples(self, variation: Callable[[], float]) -> int:
+        """``samples``, or the count that the tolerance needs if errors fall at `convergence_rate`."""
         if self.tolerance is None:
             return self.samples or DEFAULT_SAMPLES
         needed = (variation() / self.tolerance) ** (1 / self.convergence_rate)
         return math.ceil(min(max(needed, _FIRST_SAMPLES), self.samples or DEFAULT_CAP))
 
     def cap(self, columns: Sequence[str]) -> int:
-        """The most samples to take."""
+        """The most samples to take, for a case with these output columns."""
         if self.adapts(columns):
             return self.samples or min(DEFAULT_CAP, _MOST_VALUES // (len(columns) or 1))
         return self.samples or DEFAULT_SAMPLES
 
     def adapts(self, columns: Sequence[str]) -> bool:
+        """Whether a tolerance decides the number of samples, which needs at least one output."""
         return self.tolerance is not None and len(columns) > 0
 
     def run(
@@ -128,7 +145,7 @@ class RandomSampler(Sampler):
         return bool((tails_of(table).carriers < ENOUGH_CARRIERS).any())
 
     def excess(self, mean: Floats, std: Floats, error: Floats, rest: Floats | float = 0.0) -> Floats:
-        """Each standard error over what is `allowed`."""
+        """Each standard error divided by what is `allowed`. The tolerance is met where it is at most 1."""
         with np.errstate(over="ignore"):
             return error / self.allowed(mean, std, error, rest)
 

@@ -13,31 +13,40 @@ from stomsfem_fx.sampling.series import Series
 from stomsfem_fx.sampling.tails import tails_of
 
 QUANTILES = (0.05, 0.5, 0.95)
+"""The probabilities at which quantiles are reported: the median, and the ends of the central 90%."""
 
 type ErrorRule = Callable[[Floats], Floats | None]
-"""(samples, columns) -> the standard error of each column's mean, or None if it cannot be told."""
+"""A function from a table (samples, columns) to the standard error of each column's mean, or to None if that
+cannot be told.
+"""
 
 
 def mean_and_std(table: Floats) -> tuple[Floats, Floats]:
-    """Of each column, with zero spread for one sample. By column, sums are pairwise and copies small."""
+    """The mean and standard deviation of each column of (samples, columns). One sample has no spread."""
     ddof = min(1, len(table) - 1)
+    # Column by column, NumPy sums pairwise and its copies stay small.
     moments = [(column.mean(), column.std(ddof=ddof)) for column in table.T]
     mean, std = np.array(moments).reshape(-1, 2).T.copy()
     return mean, std
 
 
 def independent_error(table: Floats) -> Floats | None:
-    """The standard error for independent samples."""
+    """The `ErrorRule` for independent samples: the standard deviation over the root of their number."""
     return mean_and_std(table)[1] / np.sqrt(len(table)) if len(table) > 1 else None
 
 
 def student_factor(count: float | Floats) -> Floats:
-    """Widens an error measured from few values, so that 1.96 of it is Student's 95% interval."""
+    """The factor that widens an error measured from ``count`` values, so that 1.96 times it is Student's 95%
+    interval.
+    """
     return np.asarray(stdtrit(count - 1, 0.975) / ndtri(0.975))
 
 
 def summarise(series: Series, error: ErrorRule = independent_error) -> Estimate:
-    """Collective. The estimate from a series of one level."""
+    """Collective. The `Estimate` from a series of one level, with standard errors by the rule ``error``.
+
+    Its mean is the plain average, equation (35) of Hou, Li and Zhang.
+    """
     estimate = estimate_on_root(series.context.comm, lambda: _estimate(series, error))
     return replace(estimate, drawn=Drawn(series.levels[0], series.draws, error))
 

@@ -16,18 +16,23 @@ ENOUGH_CARRIERS = 25
 UNSEEN_DRAWS = 1.5
 """A 95% interval for a Poisson count reaches about this much higher than the normal one."""
 EXTREMES = 16
-"""So many draws lie beyond the edge of the crowd, on each side."""
+"""So many draws lie beyond the edge of the crowd, on each side. A count of 16 is about normal already, so the
+standard error covers what lies within.
+"""
 NORMAL_95 = 1.959964
+"""A normal variable lies within this many standard deviations of its mean with probability 95%."""
 
 _ROUND_OFF = 1e-11
+"""A column that varies by less than this share of its mean is constant, and has no tails."""
 _VALUES_AT_ONCE = 8192
+"""Cubes are summed in parts that stay in the cache."""
 
 
 def tails_of(table: Floats) -> Tails:
-    """Of each column of (samples, columns).
+    """What the extreme values in each column of (samples, columns) add to the error of its mean.
 
-    As in the gamma interval of Fay and Feuer, the mean may also hold `UNSEEN_DRAWS` more of the most
-    extreme value. That value is measured from the edge of the crowd, which the standard error covers.
+    As in the gamma interval of Fay and Feuer, the true mean may hold 1.5 more draws like the most extreme
+    one. That value is measured from the 17th most extreme, since the standard error covers the crowd within.
     """
     count = len(table)
     edge = min(EXTREMES, count // 2, count - 1)
@@ -50,9 +55,10 @@ def tails_of(table: Floats) -> Tails:
 
 
 def unseen_error(context: SamplingContext) -> Callable[[int], Floats]:
-    """Collective. For a number of draws, what rarer ones may add to each mean, as a standard error.
+    """Collective. A function that gives, for a number of draws, what still rarer draws may add to each mean.
 
-    A study knows it for variables with heavy tails. For any other context it is zero.
+    It is expressed as a standard error. A study knows it for variables with heavy tails; for any other
+    context it is zero.
     """
     if (far := getattr(context, "far_tails", None)) is None:
         return lambda _: np.zeros(len(context.columns))

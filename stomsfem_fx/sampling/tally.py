@@ -14,16 +14,23 @@ from stomsfem_fx.sampling.moments import FieldMoments
 
 
 class Tally:
-    """Rank 0's record. Rows go to a journal as they come; the sums replace the older of two state files."""
+    """Rank 0's record of a series: each sample's outputs, and the moments of the fields.
+
+    Rows go to a journal as they come. The sums replace the older of two state files, so that a run which is
+    killed while it writes still has the other.
+    """
 
     def __init__(self, width: int, moments: Sequence[FieldMoments], directory: Path | None, key: str) -> None:
         self.rows: Floats = np.zeros((0, width))
+        """The outputs, as (samples, width)."""
         self.stored: Bools = np.zeros(0, bool)
         """Samples whose row is known."""
         self.summed: Bools = np.zeros(0, bool)
         """Samples that the moments and fallbacks hold: more than are stored, if a journal file was lost."""
         self.fallbacks = 0
+        """Local systems that were solved directly."""
         self.cost = np.inf
+        """The least seconds that a sample has taken in any batch."""
         self._moments = moments
         self._journal = Journal(MPI.COMM_SELF, directory, key)
         self._states = [directory / f"state-{key}-{slot}.h5" for slot in range(2)] if directory else []
@@ -31,6 +38,7 @@ class Tally:
         self._saved: Bools = np.zeros(0, bool)
 
     def grow(self, count: int) -> None:
+        """Make room for ``count`` samples."""
         known = len(self.rows)
         if count > known:
             rows = np.zeros((count, self.rows.shape[1]))
@@ -41,6 +49,7 @@ class Tally:
             )
 
     def record(self, start: int, rows: Floats, fallbacks: int, seconds: float) -> None:
+        """Note the outputs of a batch whose first sample has the number ``start``."""
         part = slice(start, start + len(rows))
         self.rows[part] = rows
         self.stored[part] = self.summed[part] = True
@@ -48,6 +57,7 @@ class Tally:
         self.cost = min(self.cost, seconds / len(rows))
 
     def save(self) -> None:
+        """Write a checkpoint."""
         fresh = self.stored & ~self._saved
         self._journal.add(digest(runs(fresh)), {"runs": runs(fresh), "rows": self.rows[fresh]})
         self._journal.flush()
@@ -60,6 +70,7 @@ class Tally:
         write_arrays(self._states[self._saves % 2], arrays, attributes)
 
     def resume(self) -> None:
+        """Take up the newest checkpoint that can be read, if there is one."""
         states = [state for path in self._states if path.exists() and (state := read_checkpoint(path))]
         if states:
             self._restore(*max(states, key=lambda state: state[1]["saves"]))
@@ -83,5 +94,5 @@ class Tally:
 
 
 def runs(flags: Bools) -> Ints:
-    """(runs, 2): the start and stop of each stretch of True."""
+    """The start and stop of each stretch of True, as (stretches, 2)."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

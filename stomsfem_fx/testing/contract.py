@@ -18,24 +18,28 @@ from stomsfem_fx.io.stores.array_file import read_arrays, write_arrays
 from stomsfem_fx.parallel import Comm, together
 
 ROUND_OFF = 1e-9
+"""Relative differences below this pass as equal. It leaves seven digits for a solver's conditioning."""
 
 
 class ContractError(RunError, AssertionError):
-    """A method breaks a rule of its interface."""
+    """A method breaks a rule of its interface. The message names the method, the problem and the rule."""
 
 
 def require(holds: object, rule: str) -> None:
+    """Raise `ContractError` with the text of the rule unless it holds."""
     if not holds:
         raise ContractError(rule)
 
 
 def require_shape(array: object, shape: tuple[int, ...], what: str) -> None:
+    """Require a NumPy array of this shape with finite entries. ``what`` names it in the message."""
     found = array.shape if isinstance(array, np.ndarray) else type(array).__name__
     require(found == shape, f"{what} must be an array of shape {shape}, not {found}")
     require(np.isfinite(np.asarray(array)).all(), f"{what} must be finite")
 
 
 def require_indices(array: Any, size: int, what: str, ascending: bool = False) -> None:
+    """Require a vector of distinct integers from 0 to ``size`` - 1, sorted if ``ascending``."""
     is_vector = isinstance(array, np.ndarray) and array.ndim == 1 and array.dtype.kind in "iu"
     require(is_vector, f"{what} must be a vector of integers")
     require(((array >= 0) & (array < size)).all(), f"{what} must lie between 0 and {size - 1}")
@@ -44,13 +48,14 @@ def require_indices(array: Any, size: int, what: str, ascending: bool = False) -
 
 
 def require_close(found: Any, expected: Any, rule: str, tolerance: float = ROUND_OFF) -> None:
-    """In the Euclidean norm, relative to that of ``expected``."""
+    """Require equal shapes, and a difference of at most ``tolerance`` times the norm of ``expected``."""
     require(np.shape(found) == np.shape(expected), f"{rule} (shapes {np.shape(found)}, {np.shape(expected)})")
     gap = np.linalg.norm(np.subtract(found, expected)) / max(float(np.linalg.norm(expected)), 1e-300)
     require(gap <= tolerance, f"{rule} (relative difference {gap:.1e}, allowed {tolerance:.1e})")
 
 
 def through_a_file(arrays: Arrays) -> Arrays:
+    """Write the arrays to a file and read them back, as storing a model does."""
     numeric = all(isinstance(array, np.ndarray) and array.dtype.kind in "biufc" for array in arrays.values())
     require(numeric, "arrays() must give numeric NumPy arrays")
     with TemporaryDirectory() as folder:

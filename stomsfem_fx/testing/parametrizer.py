@@ -26,11 +26,20 @@ _PROBLEMS: dict[str, Tables] = {
     "a Gaussian field": _SMALL | {"medium": GAUSSIAN},
 }
 _DRAWS = 4000
+"""Sample means and covariances are then good to some percent, since 1/sqrt(4000) is 0.016."""
 _SAMPLING_NOISE = 0.12
+"""The relative error allowed in those statistics: several times their noise, so that no sound method fails.
+"""
 
 
 def check_parametrizer(parametrizer: Parametrizer | type[Parametrizer], accuracy: float = 0.25) -> None:
-    """Shapes, repeatability, the laws of the local variables, and the mean and covariance of the medium.
+    """Test a parametrizer on an affine medium, an exponential of affine modes and a Gaussian field.
+
+    Give a method with its options, or a class for its defaults. The suite checks the shapes of what it
+    returns, that results repeat and do not depend on the batch, that kappa has the medium's mean and
+    covariance, that the laws of each patch cover its values, and that each local medium is close to the fine
+    medium of the same draw. It raises `ContractError` at the first fault. The method may refuse some of the
+    media with `InputError`, but not all.
 
     ``accuracy`` bounds what the local media may leave out, relative to the spread of beta.
     """

@@ -23,15 +23,22 @@ from stomsfem_fx.testing.contract import (
 from stomsfem_fx.testing.toy import FINE_MEAN, FINE_STD, MODEL_FACTOR, ToyContext
 
 _SEEDS = 30
+"""Runs whose scatter is compared with the stated error. Thirty give that scatter to about 13%."""
 _ERRORS_ALLOWED = 5
+"""A sound normal estimate lies further than five standard errors off less than once in a million runs."""
 
 
 def check_sampler(sampler: Sampler | type[Sampler], accuracy: float | None = 0.01) -> None:
-    """The estimate's form, its values and error bars against exact ones, repeatability, and resuming.
+    """Test a sampler on a formula whose statistics are known exactly.
 
-    The model is a formula in three variables: a uniform on [1, 2], b normal and c lognormal.
-    ``accuracy`` is the relative error allowed in a mean that has no standard error. Give None for
-    a sampler of chosen points, whose mean is not the laws'.
+    Give a method with its options, or a class for its defaults. The suite checks the form of the `Estimate`,
+    its mean and standard deviation, that its standard error matches the scatter over seeds, that it repeats
+    whatever the batch, and that an interrupted run resumes to the same result. It raises `ContractError` at
+    the first fault.
+
+    The formula has three variables: ``a`` is uniform on [1, 2], ``b`` normal and ``c`` lognormal.
+    ``accuracy`` is the relative error allowed in a mean that has no standard error. Give None for a sampler
+    of chosen points, whose mean is not that of the laws.
     """
     method: Sampler = instance_of(sampler, Sampler)
 

@@ -14,10 +14,13 @@ from stomsfem_fx.media import Draws, Laws
 from stomsfem_fx.parallel import Comm
 
 LAWS = Laws.of([("uniform", 1, 2), ("normal", 0.5, 0.2), ("lognormal", 0, 0.25)])
+"""Of the variables a, b and c."""
 FINE_MEAN = np.array([np.log(2) + 0.5, 1.5 * np.exp(0.25**2 / 2)])
+"""The exact means of the two outputs, 1/a + b and a c."""
 FINE_STD = np.sqrt([0.5 - np.log(2) ** 2 + 0.2**2, 7 / 3 * np.exp(2 * 0.25**2) - FINE_MEAN[1] ** 2])
+"""Their exact standard deviations."""
 MODEL_FACTOR = 1.1
-"""The model is the fine one times this."""
+"""The model is the fine one times this: a bias large enough to show whether a sampler removes it."""
 
 
 def _outputs(values: Floats) -> Floats:
@@ -42,7 +45,7 @@ class PartialSums:
 
 @dataclass
 class ToyLevel:
-    """Its field equals its outputs, one node for each."""
+    """A `Level` that gives ``factor`` times ``function``. Its field equals its outputs, one node for each."""
 
     name: str
     batch: int
@@ -51,6 +54,7 @@ class ToyLevel:
     factor: float
     columns: int
     evaluated: int = 0
+    """Draws evaluated so far."""
 
     def evaluate(self, draws: Draws, fields: bool = False) -> Evaluation:
         outputs = self.factor * self.function(draws.values)
