@@ -80,7 +80,7 @@ def convergence(patch: Patch, values: Floats) -> dict[str, dict[int, float]]:
     """The largest error for each size of each surrogate."""
     surrogates = {
         "Chebyshev nodes a variable": {n: Interpolation(grid="chebyshev", nodes=n) for n in range(2, 14)},
-        "reduced basis modes": {n: ReducedBasis(modes=n) for n in range(4, 41, 4)},
+        "reduced functions": {n: ReducedBasis(modes=n) for n in range(4, 41, 4)},
     }
     return {
         label: {
@@ -91,7 +91,7 @@ def convergence(patch: Patch, values: Floats) -> dict[str, dict[int, float]]:
 
 
 def draw(patch: Patch, maps: dict[str, Floats], curves: dict[str, dict[int, float]]) -> Figure:
-    figure = Figure(figsize=(13, 7.5), layout="constrained")
+    figure = Figure(figsize=(11.5, 6.4), layout="constrained")
     panels = figure.subplots(2, 3)
 
     def show(panel: Any, values: Floats, title: str, scale: str, axes: tuple[str, str], width: float) -> None:
@@ -121,11 +121,16 @@ def main() -> None:
     patch, values = studied_patch(8 if options.small else 32), square_of_values(7 if options.small else 21)
     maps = {
         "9 x 9 Chebyshev nodes": matrix_errors(patch, Interpolation(grid="chebyshev", nodes=9), values),
-        "15 reduced basis modes": matrix_errors(patch, ReducedBasis(modes=15), values),
+        "15 reduced functions": matrix_errors(patch, ReducedBasis(modes=15), values),
     }
     for title, errors in maps.items():
         print(f"{title}: largest relative error of the local matrix {errors.max():.1e}")
-    draw(patch, maps, convergence(patch, values)).savefig(options.out, dpi=110)
+    curves = convergence(patch, values)
+    for label, curve in curves.items():
+        print(f"\n{label:<28}{'largest error':>14}")
+        for size, error in curve.items():
+            print(f"{size:<28}{error:14.1e}")
+    draw(patch, maps, curves).savefig(options.out, dpi=100)
     print(f"Wrote {options.out}")
 
 

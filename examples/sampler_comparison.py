@@ -1,5 +1,6 @@
 """Sparse-grid collocation against Monte Carlo on the high-contrast case: section 5.2 of Hou, Li and Zhang.
 
+This is the section's second experiment; high_contrast_study.py has the other two.
 The error is that of the mean of u at the fine nodes, relative to the finest Clenshaw-Curtis grid.
 
     mpirun -n 2 python examples/sampler_comparison.py --out sampler_comparison.png
@@ -67,10 +68,14 @@ def main() -> None:
         rate = -np.polyfit(np.log(counts), np.log(errors), 1)[0]
         panel.loglog(counts, errors, "o-", label=f"{name}, rate {rate:.2f}")
         print(f"{name}: rate {rate:.2f}, error {errors[-1]:.1e} at {counts[-1]:,} points")
+    print(f"\n{'sampler':<32}{'points':>8}{'error':>10}")
+    for name, curve in curves.items():
+        for count, error in curve.items():
+            print(f"{name:<32}{count:8,}{error:10.1e}")
     panel.set(xlabel="points", ylabel="relative error of the mean of u")
     panel.grid(alpha=0.3)
     panel.legend()
-    figure.savefig(options.out, dpi=130)
+    figure.savefig(options.out, dpi=100)
     print(f"Wrote {options.out}")
 
 

@@ -1,15 +1,24 @@
-"""A small version of each bundled case runs from its copy, and meets its tolerance."""
+"""A small version of each bundled case and script runs from its copy, and gives the right figures."""
 
+import ast
+import re
+import runpy
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from stomsfem_fx import Study
 from stomsfem_fx.io.examples import copy_example, list_examples
 
+ROOT = Path(__file__).parent.parent
+SCRIPTS = sorted(ROOT.glob("examples/*.py"))
 SQUARE = ["mesh.cells=[100, 100]", "coarse.blocks=[5, 5]"]
 SMALL = {
+    "aquifer": ["mesh.cells=[32, 16]"],
     "bracket": ["mesh.refine=0"],
+    "composite": ["mesh.cells=[40, 40]", "mesh.size=[20, 20]"],
     "cookies": SQUARE,
     "cube": ["mesh.cells=[12, 12, 12]", "coarse.blocks=[3, 3, 3]"],
     "facies": ["mesh.cells=[32, 32]"],
@@ -27,7 +36,8 @@ SMALL = {
 def test_every_case_is_listed_and_tested(root):
     names = {path.stem for path in Path(root, "examples").glob("*.toml")}
     assert names == set(SMALL)
-    assert names <= {line.split()[0] for line in list_examples().splitlines()}
+    listed = [line.split()[0] for line in list_examples().splitlines()]
+    assert sorted(listed) == sorted([*names, *(script.stem for script in SCRIPTS)])
 
 
 @pytest.mark.parametrize("name", SMALL)
@@ -41,3 +51,86 @@ def test_a_small_version_runs(name, tmp_path):
     assert errors["surrogate"]["l2"] <= case["surrogate"]["tolerance"]
     # MsFEM has no tolerance; it is some percent off on these media.
     assert errors["upscaling"]["l2"] <= case["upscaler"].get("tolerance", 0.2)
+
+
+def public_names(module):
+    """A built-in method's class is public, beside the names in ``__all__`` of the reference's packages."""
+    if module.startswith("stomsfem_plugins."):
+        hook = getattr(import_module(module), f"stomsfem_{module.rpartition('.')[2]}")
+        return {method.__name__ for method in hook()}
+    has_a_page = f'"{module}",' in (ROOT / "docs/tools/pages.py").read_text()
+    return set(import_module(module).__all__) if has_a_page else set()
+
+
+@pytest.mark.parametrize("script", [*SCRIPTS, ROOT / "docs/pictures/draw.py"], ids=lambda path: path.name)
+def test_scripts_use_public_names_only(script):
+    for node in ast.walk(ast.parse(script.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("stomsfem"):
+            assert {alias.name for alias in node.names} <= public_names(node.module), ast.unparse(node)
+        elif isinstance(node, ast.Import):
+            assert not any(alias.name.startswith("stomsfem") for alias in node.names), ast.unparse(node)
+        elif isinstance(node, ast.Attribute):
+            assert not node.attr.startswith("_") or node.attr == "__name__", ast.unparse(node)
+
+
+@pytest.fixture
+def run_small(tmp_path, monkeypatch, capsys):
+    """Run a copy of a script at its small size. Gives the numbers in each printed row, by the row's label."""
+
+    def run(name):
+        copy_example(name, tmp_path)
+        figure = tmp_path / "figure.png"
+        monkeypatch.setattr("sys.argv", [name, "--small", "--out", str(figure)])
+        runpy.run_path(str(tmp_path / f"{name}.py"), run_name="__main__")
+        assert figure.read_bytes().startswith(b"\x89PNG")
+        rows = [line.partition("  ") for line in capsys.readouterr().out.replace(",", "").splitlines()]
+        return {
+            label: np.array(re.findall(r"(?<!\S)-?\d[\d.]*(?:e[-+]\d+)?", rest), dtype=float)
+            for label, _, rest in rows
+        }
+
+    return run
+
+
+def test_the_aquifer_balances_its_pumping_and_the_tests_narrow_the_drawdown(run_small):
+    rows = run_small("aquifer_study")
+    assert rows["pumping.from_river"][0] + rows["pumping.from_lake"][0] == pytest.approx(1000, rel=1e-6)
+    (_, low, high, *_), (_, tested_low, tested_high, *_) = rows["without tests"], rows["with the tests"]
+    assert low < tested_low < tested_high < high
+
+
+def test_the_composite_nears_rayleighs_formula_as_its_cells_shrink(run_small):
+    """The cells make steps of the circles, which is an error of first order. They shrink eightfold here."""
+    coarse, formula = run_small("composite_study")["2"]
+    one_fibre = ["mesh.size=[10, 10]", "mesh.cells=[160, 160]", "medium.modes.resin.uniform=[0.2, 0.2]"]
+    settings = [*one_fibre, "medium.modes.fibres.loguniform=[2, 2]", "sampler.samples=2", "check.samples=0"]
+    fine = Study(ROOT / "examples/composite.toml", settings).run(fine=True).estimate.mean[0]
+    assert abs(fine - formula) < min(0.01 * formula, abs(coarse - formula) / 4)
+
+
+def test_both_surrogates_match_direct_msfem_and_the_channels_carry_one_wave(run_small):
+    rows = run_small("high_contrast_study")
+    assert 0 < rows["interpolation"][-1] < 1e-5
+    assert 0 < rows["reduced-basis"][-1] < 1e-5
+    assert rows["in y"][0] > 3 * abs(rows["in x"][0])
+
+
+def test_truncation_outweighs_interpolation_and_falls_with_the_terms(run_small):
+    rows = run_small("short_correlation_study")
+    local, _, truncation, interpolation, _ = np.transpose([rows[key] for key in ("95.0%", "99.0%", "99.9%")])
+    assert local.tolist() == [3, 4, 5]
+    assert (np.diff(truncation) < 0).all()
+    assert (truncation > interpolation).all()
+
+
+def test_the_kl_terms_of_the_short_correlation_case_are_an_independent_codes():
+    script = runpy.run_path(str(ROOT / "examples/short_correlation_study.py"))
+    found = script["spectra"](Study(script["CASE"], ["mesh.cells=[256, 256]"]))
+    terms = {name: [own.terms(energy) for energy in script["ENERGIES"]] for name, own in found.items()}
+    assert terms == {"local": [3, 4, 5], "global": [106, 172, 265]}
+
+
+def test_ismd_finds_the_channels_that_the_global_expansion_mixes(run_small):
+    rows = run_small("ismd_study")
+    np.testing.assert_allclose(rows["ismd"], rows["the channels"], atol=1e-10)
+    assert rows["global-kl"][1] > 4 * rows["ismd"][1]

@@ -12,7 +12,7 @@ def curves(root):
 
 @pytest.mark.parametrize(
     ("label", "size", "least_factor"),
-    [("Chebyshev nodes a variable", 9, 3), ("reduced basis modes", 16, 1.5)],
+    [("Chebyshev nodes a variable", 9, 3), ("reduced functions", 16, 1.5)],
 )
 def test_errors_fall_exponentially_and_reach_the_papers_figure(curves, label, size, least_factor):
     sizes, errors = np.array([pair for pair in curves[label].items() if pair[1] > 1e-11]).T
