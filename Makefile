@@ -1,10 +1,10 @@
-# `make run` and `make test` install what they need into .venv first.
+# `make run`, `make test` and `make docs` install what they need into .venv first.
 VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PROJECT_FILES := pyproject.toml constraints.txt
 
-.PHONY: run test lint benchmark clean
+.PHONY: run test lint docs benchmark clean
 
 run: $(VENV)
 	$(BIN)/stomsfem run examples/high_contrast.toml --set 'upscaler={}' --set 'surrogate={}' --out out/high_contrast
@@ -16,6 +16,9 @@ lint: $(VENV)/.test-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.test-tools
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 benchmark: $(VENV)
 	$(PIP) --editable '.[benchmark]'
@@ -32,8 +35,8 @@ $(VENV)/.installed: $(PROJECT_FILES)
 	@touch $@
 
 $(VENV)/.test-tools: $(VENV)/.installed plugins/stomsfem-lod/pyproject.toml
-	$(PIP) --editable '.[test]' --editable plugins/stomsfem-lod
+	$(PIP) --editable '.[test,docs]' --editable plugins/stomsfem-lod
 	@touch $@
 
 clean:
-	rm -rf $(VENV) out build dist
+	rm -rf $(VENV) out build dist site
