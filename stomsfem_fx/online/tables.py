@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from stomsfem_fx.arrays import Arrays, Floats, Ints, rounded
+from stomsfem_fx.linalg import POD
 from stomsfem_fx.online.entries import BlockEntries
 from stomsfem_fx.online.families import Family
 
-_BASIS_TOLERANCE = 1e-8
-_SKETCH_WIDTH = 32
+_BASIS_TOLERANCE = 2e-8
+"""Relative, in the root mean square. Only fields use the basis, and this is below single precision."""
 _SOLVE_BYTES = 64 << 20
 
 
@@ -83,19 +84,9 @@ def extend(
     return table
 
 
-def _widened(modes: Floats, basis: Floats) -> Floats:
-    """Add orthonormal modes, found by random sketches, until they span each basis function."""
-    functions = basis.transpose(1, 0, 2).reshape(basis.shape[1], -1)
-    functions = functions / np.maximum(np.linalg.norm(functions, axis=0), 1e-300)
-    random = np.random.default_rng(0)
-    while modes.shape[1] < len(modes):
-        sketch = functions @ random.standard_normal((functions.shape[1], _SKETCH_WIDTH))
-        for _ in range(2):
-            sketch -= modes @ (modes.T @ sketch)
-        vectors, sizes, _ = np.linalg.svd(sketch, full_matrices=False)
-        kept = sizes > _BASIS_TOLERANCE * np.sqrt(_SKETCH_WIDTH * functions.shape[1])
-        new = vectors[:, kept]
-        modes = np.hstack([modes, np.linalg.qr(new - modes @ (modes.T @ new))[0]])
-        if kept.sum() < 3 * _SKETCH_WIDTH // 4:
-            break
-    return modes
+def _widened(functions: Floats, basis: Floats) -> Floats:
+    """Append orthonormal functions until they span each function of the bases, relative to its size."""
+    snapshots = basis.transpose(1, 0, 2).reshape(basis.shape[1], -1)
+    pod = POD(functions)
+    pod.add_mixtures(snapshots / np.maximum(np.linalg.norm(snapshots, axis=0), 1e-300), _BASIS_TOLERANCE)
+    return pod.functions

@@ -1,11 +1,12 @@
 """Solves a block's cell problems at chosen points, and keeps their bases within bounded memory."""
 
+from copy import copy
 from functools import reduce
 
 import numpy as np
 
 from stomsfem_fx.interfaces import Floats, LocalProblem
-from stomsfem_plugins.surrogates.interpolation.compression import Span, principal_modes
+from stomsfem_fx.linalg import POD
 from stomsfem_plugins.surrogates.interpolation.domain import Domain, scale_factors
 from stomsfem_plugins.surrogates.interpolation.measure import Measure, Probes
 
@@ -41,8 +42,7 @@ class Snapshots:
 
     def forget(self) -> None:
         """Drop the bases kept so far."""
-        unity = self.problem.unity
-        self._span = Span(np.ones(self._centre[1].shape[1]) if unity is None else unity, self._norm)
+        self._pod = self._new_pod()
         self._compressed: list[Floats] = []
         self._whole: list[Floats] = []
 
@@ -55,25 +55,35 @@ class Snapshots:
         return reduce(Probes.join, (self._probe(points[at : at + self._batch], keep) for at in batches))
 
     def combine(self, factors: Floats, weights: Floats, error: float) -> tuple[Floats, Floats]:
-        """Modes, and coordinates (terms, modes, columns) of the sums ``factors @ kept bases``.
+        """Reduced functions, and the coordinates (terms, functions, columns) of ``factors @ kept bases``.
 
-        The modes are as few as lose at most ``error``, with ``weights`` of shape (terms, columns).
+        The functions are the constant and then the POD of those sums, weighted by ``weights`` of shape
+        (terms, columns). They are as few as lose at most ``error`` in root mean square over the nodes.
         """
-        terms, columns = weights.shape
         if self._compressed:
             self._compress()
-            modes = self._span.modes
-            sums = _sums(factors, self._compressed, modes.shape[1])
-            coordinates = sums.transpose(1, 0, 2).reshape(modes.shape[1], -1)
+            pod = copy(self._pod)  # the kept coordinates need the functions as they are
+            sums = _sums(factors, self._compressed, pod.functions.shape[1])
+            weighted = _side_by_side(sums * weights[:, None])
         else:
-            span = Span(self._span.modes[:, 0], self._norm)
-            sums = _sums(factors, self._whole, len(span.modes)) @ self.measure.mixing
+            pod = self._new_pod()
+            sums = _sums(factors, self._whole, len(pod.functions)) @ self.measure.mixing
             sums *= weights[:, None]
-            coordinates = span.add(sums.transpose(1, 0, 2).reshape(len(span.modes), -1), error / 2)
-            modes, coordinates = span.modes, coordinates / weights.ravel()
-        modes, coordinates = principal_modes(modes, coordinates, weights.ravel(), error)
-        by_term = coordinates.reshape(len(coordinates), terms, columns).transpose(1, 0, 2)
-        return modes, by_term @ self.measure.unmixing
+            weighted = pod.add(_side_by_side(sums), error / 2)
+        weighted = pod.rotate(weighted) @ weighted
+        count = _needed_in_l2(pod.functions, weighted, error)
+        by_term = (weighted[:count].reshape(count, *weights.shape) / weights).transpose(1, 0, 2)
+        return pod.functions[:, :count].copy(), by_term @ self.measure.unmixing
+
+    def _new_pod(self) -> POD:
+        """It starts with the constant, which is therefore reproduced exactly."""
+        norm, unity = self._norm, self.problem.unity
+
+        def product(functions: Floats) -> Floats:
+            return functions / len(functions) if norm is None else norm @ functions
+
+        first = np.ones(self._centre[1].shape[1]) if unity is None else unity
+        return POD(first[:, None] / np.sqrt(first @ product(first)), product)
 
     def _probe(self, points: Floats, keep: bool) -> Probes:
         medium = self.domain.medium
@@ -101,9 +111,20 @@ class Snapshots:
     def _compress(self) -> None:
         while self._whole:
             mixed = self._whole.pop(0) @ self.measure.mixing
-            count, nodes, columns = mixed.shape
-            coordinates = self._span.add(mixed.transpose(1, 0, 2).reshape(nodes, -1), self._tolerance / 10)
+            count, _, columns = mixed.shape
+            coordinates = self._pod.add(_side_by_side(mixed), self._tolerance / 10)
             self._compressed.append(coordinates.reshape(-1, count, columns).transpose(1, 0, 2).copy())
+
+
+def _side_by_side(stack: Floats) -> Floats:
+    return stack.transpose(1, 0, 2).reshape(stack.shape[1], -1)
+
+
+def _needed_in_l2(functions: Floats, coordinates: Floats, error: float) -> int:
+    """The POD is ordered in energy, but the loss is measured in L2. The first function always stays."""
+    shares = (functions.T @ functions) * (coordinates @ coordinates.T) / len(functions)
+    lost_from = shares[::-1, ::-1].cumsum(axis=0).cumsum(axis=1).diagonal()[::-1]
+    return int(np.flatnonzero(lost_from > error**2).max(initial=0)) + 1
 
 
 def _sums(factors: Floats, parts: list[Floats], rows: int) -> Floats:
