@@ -63,11 +63,11 @@ def _extension_tables(
     lifts, numbers = spaces.lifts[:, group.columns], []
     outer = lifts[:, :0]
     if (edges := spaces.edges) and group.outer:
-        on_edges = np.hstack([group.outer.modes[:, : shape.outer], lifts[edges.nodes]])
+        on_edges = np.hstack([group.outer.functions[:, : shape.outer], lifts[edges.nodes]])
         numbers += [reciprocal(spaces.edge_energies[group.columns])]
         numbers += [_by_term(_table(edges.energy, terms, on_edges, edges.sketches, shape.outer))]
         outer = spaces.extend(on_edges[:, : shape.outer])
-    vectors = np.hstack([group.inner.modes[:, : shape.inner], outer, lifts])
+    vectors = np.hstack([group.inner.functions[:, : shape.inner], outer, lifts])
     parts = _table(spaces.energy, terms, vectors, spaces.sketches, shape.inner)
     if spaces.form != Form.SCHUR:
         tests = vectors
@@ -82,7 +82,7 @@ def _particular_tables(
     spaces: Spaces, terms: Terms, group: Group, shape: GroupShape
 ) -> tuple[Floats, list[Floats]]:
     """The load takes the place of a lift, in the term that no variable multiplies."""
-    modes, column = group.inner.modes[:, : shape.inner], group.columns.start
+    modes, column = group.inner.functions[:, : shape.inner], group.columns.start
     load = spaces.problem.sources[:, column - spaces.columns]
     triangle, rows = _table(spaces.energy, terms, np.c_[modes, 0 * load], spaces.sketches, shape.inner)
     rows[0, :-1, 0] = -load @ modes

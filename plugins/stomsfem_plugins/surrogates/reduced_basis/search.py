@@ -100,6 +100,7 @@ class Search:
         terms, _ = self._terms()
         if terms is None:
             return None
+        self._spaces.resolve_fully()
         self._learn()
         while (
             not self._spaces.has_seen_enough(shapes := self._spaces.shapes(np.zeros(2), modes))

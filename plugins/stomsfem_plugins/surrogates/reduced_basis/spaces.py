@@ -1,14 +1,16 @@
 """The reduced spaces of one block, learned from its cell solutions."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from stomsfem_fx.fem import ExtensionProblem
 from stomsfem_fx.interfaces import Floats
-from stomsfem_fx.linalg import ElementSystem
-from stomsfem_plugins.surrogates.reduced_basis.energy import Decomposition, Energy
+from stomsfem_fx.linalg import POD, ElementSystem
+from stomsfem_plugins.surrogates.reduced_basis.energy import Energy
 from stomsfem_plugins.surrogates.reduced_basis.program import Form, GroupShape, Kind
 
 SKETCHES = 3
@@ -17,6 +19,7 @@ CAUTION = 1e-3
 """The share of the tolerance that a block with an indefinite matrix aims for."""
 
 _MIXTURES = 4
+_ROUND_OFF = 1e-13
 _NO_ENERGY = 1e-11
 _SOLVER_ERROR = 1e-7
 _NUMBERS_AT_ONCE = 8_000_000
@@ -28,8 +31,16 @@ class Group:
 
     kind: Kind
     columns: slice
-    inner: Decomposition
-    outer: Decomposition | None = None
+    resolution: float
+    """What is smaller than this in a snapshot need not be found."""
+    inner: POD
+    outer: POD | None = None
+
+
+def _pods_in_energy(root: csr_array) -> Callable[[], POD]:
+    """Makes empty PODs in the norm |root u|."""
+    transposed = root.T
+    return partial(POD, np.zeros((root.shape[1], 0)), lambda functions: transposed @ (root @ functions))
 
 
 class Edges:
@@ -108,15 +119,15 @@ class Spaces:
             self.edge_energies = np.sum((self.edges.root @ self.lifts[self.edges.nodes]) ** 2, axis=0)
 
     def _form_groups(self, tolerance: float) -> None:
+        inner, on_edges = _pods_in_energy(self.root), self.edges and _pods_in_energy(self.edges.root)
+
         def group(kind: Kind, start: int, stop: int) -> Group:
             finest = tolerance ** (1 if kind == Kind.PARTICULAR else 1 / self.order) / 10
             finest *= 1 if self.problem.test is None else CAUTION
-            outer = (
-                Decomposition(self.edges.root, MOST_MODES, finest)
-                if self.edges and kind == Kind.OSCILLATORY
-                else None
-            )
-            return Group(kind, slice(start, stop), Decomposition(self.root, MOST_MODES, finest), outer)
+            # The basis has the modes' own error, even where the matrix has its square.
+            resolution = max(min(finest / 100, tolerance), _ROUND_OFF)
+            outer = on_edges() if on_edges and kind == Kind.OSCILLATORY else None
+            return Group(kind, slice(start, stop), resolution, inner(), outer)
 
         kind, varying, columns = Kind.OSCILLATORY if self.edges else Kind.PLAIN, self.varying, self.columns
         step = 1 if self.form == Form.FIXED_TESTS else max(varying, 1)
@@ -125,6 +136,10 @@ class Spaces:
         self.groups += [
             group(Kind.PARTICULAR, start, start + 1) for start in range(columns, len(self.energies))
         ]
+
+    def resolve_fully(self) -> None:
+        """Call this before learning if the size is given, since the tolerance then does not limit it."""
+        self.groups = [replace(group, resolution=_ROUND_OFF) for group in self.groups]
 
     def extend(self, values: Floats) -> Floats:
         """Values on the edges, (edge nodes, count) -> their harmonic extensions in the mean medium."""
@@ -146,7 +161,9 @@ class Spaces:
                 if group.kind == Kind.PARTICULAR:
                     snapshots = solutions[:, :, self._solved + group.columns.start - self.columns].T
                     sizes = np.linalg.norm(self.root @ snapshots, axis=0)
-                    group.inner.add(snapshots / np.where(sizes > 0, sizes, 1))
+                    group.inner.update(
+                        snapshots / np.where(sizes > 0, sizes, 1), group.resolution, MOST_MODES
+                    )
                 elif group.kind != Kind.CONSTANT:
                     differences = solutions[:, :, : self._solved][:, :, group.columns]
                     self._learn_differences(group, differences.transpose(1, 0, 2))
@@ -169,10 +186,10 @@ class Spaces:
             on_edges = differences[self.edges.nodes]
             scaled = on_edges * np.sqrt(reciprocal(self.edge_energies[group.columns]))
             scaled[self.edges.anchors] = 0
-            group.outer.add(scaled.reshape(len(scaled), -1))
+            group.outer.update(scaled.reshape(len(scaled), -1), group.resolution, MOST_MODES)
             snapshots = snapshots - self.extend(on_edges.reshape(len(on_edges), -1))
         snapshots[self.system.fixed] = 0
-        group.inner.add(snapshots)
+        group.inner.update(snapshots, group.resolution, MOST_MODES)
 
     def shapes(self, levels: Floats, most: int = MOST_MODES) -> list[GroupShape]:
         """The sizes that leave an energy error of about levels[0], or levels[1] in particular solutions."""
