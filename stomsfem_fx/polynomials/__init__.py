@@ -1,5 +1,6 @@
 """Orthonormal polynomials, one-dimensional rules, index sets and sparse grids, in standard variables."""
 
+from stomsfem_fx.polynomials.adaptive import AdaptiveIndexSet
 from stomsfem_fx.polynomials.index_sets import (
     Index,
     combination,
@@ -12,6 +13,7 @@ from stomsfem_fx.polynomials.rules import RuleName, dyadic_nodes, highest_level,
 from stomsfem_fx.polynomials.sparse_grid import Expansion, SparseGrid, smolyak_size
 
 __all__ = [
+    "AdaptiveIndexSet",
     "Expansion",
     "Index",
     "RuleName",

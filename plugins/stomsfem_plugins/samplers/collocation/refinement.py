@@ -7,6 +7,7 @@ import numpy as np
 
 from stomsfem_fx.interfaces import Floats, InputError
 from stomsfem_fx.polynomials import (
+    AdaptiveIndexSet,
     Index,
     RuleName,
     combination,
@@ -15,7 +16,6 @@ from stomsfem_fx.polynomials import (
     indices_of_level,
     rule_size,
     smolyak_size,
-    successors,
 )
 from stomsfem_plugins.samplers.collocation.density import KEY
 from stomsfem_plugins.samplers.collocation.solutions import Solutions
@@ -120,9 +120,8 @@ class Adaptive:
         self._variables = variables
         self._cap = cap
         self._level = level
-        self._indices: list[Index] = [()]
-        self._closed: set[Index] = set()
-        self._open: dict[Index, Floats] = {}
+        self._indices = AdaptiveIndexSet(variables)
+        self._changes: dict[Index, Floats] = {}
         """What each changed in the integrals of 1, and of the outputs' offsets and their squares"""
         self._integrals: dict[Index, Floats] = {}
 
@@ -134,10 +133,10 @@ class Adaptive:
         while (added := self._grow(ranked)) or not len(solutions.outputs):
             solutions.update()
             self._measure(added)
-            quadrature.factors = combination(self._indices)
-            quadrature.level = max(sum(level for _, level in index) for index in self._indices)
+            quadrature.factors = combination(indices := list(self._indices.predecessors))
+            quadrature.level = max(sum(level for _, level in index) for index in indices)
             if (found := weights(solutions, quadrature.factors)) is None:
-                ranked = list(self._open)
+                ranked = list(self._changes)
                 continue
             mean = found @ solutions.outputs
             errors, urgency = self._errors(quadrature.factors, mean)
@@ -154,21 +153,19 @@ class Adaptive:
     def _grow(self, ranked: list[Index]) -> list[Index]:
         """Close indices in this order, until the grid has doubled; and others, if those admit nothing."""
         grid, added = self._solutions.grid, list[Index]()
-        goal, chosen = len(grid) + max(len(grid), _LEAST_ROUND), set(ranked)
-        for index in [*ranked, *(index for index in self._open if index not in chosen)]:
-            if len(grid) >= goal or (added and index not in chosen):
+        goal = len(grid) + max(len(grid), _LEAST_ROUND)
+        ranks = {index: rank for rank, index in enumerate(ranked)}
+        for index in self._indices.in_order(lambda index: ranks.get(index, len(ranks))):
+            if len(grid) >= goal or (added and index not in ranks):
                 break
             if not self._can_close(index):
                 continue
-            above = list(successors(index, self._variables, self._closed))
-            if len(grid) + sum(map(self._new_points, above)) > self._cap:
+            if len(grid) + sum(map(self._new_points, self._indices.opened_by(index))) > self._cap:
                 break
-            self._closed.add(index)
-            self._open.pop(index, None)
-            for new in above:
+            self._changes.pop(index, None)
+            for new in self._indices.close(index):
                 grid.add(new)
-            added += above
-        self._indices += added
+                added.append(new)
         return added
 
     def _can_close(self, index: Index) -> bool:
@@ -193,12 +190,12 @@ class Adaptive:
             self._integrals[index] = factors @ integrands[:, members]
         for index in added:
             terms = [sign * self._integrals[term] for term, sign in difference_terms(index)]
-            self._open[index] = np.sum(terms, axis=0)
+            self._changes[index] = np.sum(terms, axis=0)
 
     def _errors(self, factors: dict[Index, int], mean: Floats) -> tuple[Floats, Floats]:
         """(open indices, columns): the change in each mean, and the relative change in both moments."""
         total = np.sum([factor * self._integrals[index] for index, factor in factors.items()], axis=0)
-        changes = np.array(list(self._open.values())).reshape(-1, *total.shape)
+        changes = np.array(list(self._changes.values())).reshape(-1, *total.shape)
         moments = abs(changes[:, 1:] - changes[:, :1] * total[1:] / total[0]) / total[0]
         sizes = magnitudes(self._solutions, mean)
         spread = np.maximum(sizes, np.sqrt(abs(total[2] / total[0])))
@@ -209,12 +206,12 @@ class Adaptive:
         most of the error, so the grid grows once more, where it is cheapest, before it is believed."""
         if len(self._variables) > _FEW_VARIABLES:
             return []
-        felt = [index for index, own in zip(self._open, urgency, strict=True) if own > _UNFELT]
+        felt = [index for index, own in zip(self._changes, urgency, strict=True) if own > _UNFELT]
         return sorted(filter(self._can_close, felt), key=self._new_points)
 
     def _most_urgent(self, urgency: Floats) -> list[Index]:
         """Those that make up most of the error. Rounding keeps ties, so that ranks do not change the grid."""
-        indices = list(self._open)
+        indices = list(self._changes)
         urgency = urgency * [self._can_close(index) for index in indices]
         rounded = np.round(np.log(np.maximum(urgency, 1e-13)), 2)
         order = np.argsort(-rounded, kind="stable")

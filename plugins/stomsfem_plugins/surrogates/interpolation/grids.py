@@ -1,7 +1,7 @@
 """The grids that grow by whole levels: tensor, Smolyak and piecewise-linear."""
 
 from collections.abc import Iterable
-from itertools import product
+from itertools import islice, product
 from math import log10, prod
 from typing import Protocol
 
@@ -9,12 +9,12 @@ import numpy as np
 
 from stomsfem_fx.interfaces import InputError
 from stomsfem_fx.polynomials import (
+    AdaptiveIndexSet,
     Index,
     difference_terms,
     indices_of_level,
     rule_size,
     smolyak_size,
-    successors,
 )
 from stomsfem_plugins.surrogates.interpolation.axes import NodeFamily, hat_axis, polynomial_axis
 from stomsfem_plugins.surrogates.interpolation.hierarchy import Hierarchy
@@ -95,6 +95,10 @@ class LevelGrid:
         self._level = 1 if level is None else level
         _refuse_above(max_points, smolyak_size("clenshaw-curtis", len(axes), self._level), len(axes))
         self.hierarchy = Hierarchy(snapshots, axes)
+        self._indices = AdaptiveIndexSet(
+            self._variables, lambda index: all(_nodes_of(n).stop <= len(axes[v].nodes) for v, n in index)
+        )
+        self._indices.close(())
         self._surpluses: dict[Index, float] = {(): 0.0}
         for stage in range(1, self._level + 1):
             self._add(indices_of_level(self._variables, stage))
@@ -109,14 +113,16 @@ class LevelGrid:
             return whole and self._add(indices_of_level(self._variables, self._level))
         grown = False
         while True:
-            ranked = sorted(self._surpluses, key=lambda index: -self._surpluses[index])
-            forced = at_least_once and not grown
-            large = [index for index in ranked if forced or self._surpluses[index] > 4 * threshold]
-            above = [new for index in large for new in successors(index, self._variables, self._surpluses)]
-            wanted = [index for index in dict.fromkeys(above) if index not in self._surpluses]
-            if not self._add(wanted[: 2 * len(self._variables)]):
+            least = -1.0 if at_least_once and not grown else 4 * threshold
+            ranked = islice(
+                self._indices.in_order(lambda index: -self._forecast(index)), 2 * len(self._variables)
+            )
+            if not self._add([index for index in ranked if self._forecast(index) > least]):
                 return grown
             grown = True
+
+    def _forecast(self, index: Index) -> float:
+        return max(self._surpluses[below] for below in self._indices.predecessors[index].values())
 
     def _add(self, levels: list[Index]) -> bool:
         """Add those of the levels that fit."""
@@ -124,11 +130,13 @@ class LevelGrid:
         for index in levels:
             spans = [range(1)] * len(self._variables)
             for variable, level in index:
-                spans[variable] = range(rule_size("trapezoidal", level - 1), rule_size("trapezoidal", level))
-            exists = all(
-                span.stop <= len(a.nodes) for span, a in zip(spans, self.hierarchy.axes, strict=True)
-            )
-            if exists and prod(map(len, spans)) <= room and not self.hierarchy.snapshots.full:
+                spans[variable] = _nodes_of(level)
+            if (
+                index in self._indices.open
+                and prod(map(len, spans)) <= room
+                and not self.hierarchy.snapshots.full
+            ):
+                self._indices.close(index)
                 blocks[index] = list(product(*spans))
                 room -= len(blocks[index])
         if blocks:
@@ -143,6 +151,11 @@ class LevelGrid:
         for index in levels:
             for below, _ in difference_terms(index):
                 self._surpluses[below] = max(self._surpluses[below], self._surpluses[index])
+
+
+def _nodes_of(level: int) -> range:
+    """The numbers of the nodes that a level above 0 adds along one variable."""
+    return range(rule_size("trapezoidal", level - 1), rule_size("trapezoidal", level))
 
 
 def _refuse_above(max_points: int, points: int, variables: int) -> None:
