@@ -125,7 +125,7 @@ class Spaces:
             finest = tolerance ** (1 if kind == Kind.PARTICULAR else 1 / self.order) / 10
             finest *= 1 if self.problem.test is None else CAUTION
             # The basis has the modes' own error, even where the matrix has its square.
-            resolution = max(min(finest / 100, tolerance), _ROUND_OFF)
+            resolution = max(min(finest / 100, tolerance / 10), _ROUND_OFF)
             outer = on_edges() if on_edges and kind == Kind.OSCILLATORY else None
             return Group(kind, slice(start, stop), resolution, inner(), outer)
 
