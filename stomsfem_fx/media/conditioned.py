@@ -14,7 +14,7 @@ from stomsfem_fx.media.fields.conditioned import ConditionedField
 from stomsfem_fx.media.fields.factorise import GOOD_ERROR
 from stomsfem_fx.media.fields.own_covariance import covariance_among
 from stomsfem_fx.media.gaussian import GaussianMedium
-from stomsfem_fx.media.kernels import Kernel
+from stomsfem_fx.media.kernels import CovarianceKernel
 from stomsfem_fx.media.kriging import Kriging, measurement_factor
 from stomsfem_fx.media.measurements import Measurements, locate_measurements
 from stomsfem_fx.media.medium import near_cell
@@ -87,7 +87,7 @@ def conditioned_medium(
     if isinstance(prior.transform, Facies):
         measured = mean_within(covariance, data.lower - trend, data.upper - trend)
     mean = prior.base + kriging.mean(measured, points)
-    kernel = Kernel(f"{prior.kernel.name}, conditioned", kriging.between, False)
+    kernel = CovarianceKernel(f"{prior.kernel.name}, conditioned", kriging.between, False)
     medium = ConditionedMedium(mesh, mean, prior.scale, prior.transform, kernel, prior, data, kriging)
     _check_plausible(medium, measured)
     return medium

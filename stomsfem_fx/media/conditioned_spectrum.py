@@ -11,12 +11,10 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.media.fields.cholesky import pivoted_cholesky
-from stomsfem_fx.media.fields.circulant import covariance_product
-from stomsfem_fx.media.fields.factorise import factorise
-from stomsfem_fx.media.fields.field import batches
-from stomsfem_fx.media.fields.grid import Grid
-from stomsfem_fx.media.kernels import Kernel
+from stomsfem_fx.media.fields.products import times_covariance
+from stomsfem_fx.media.kernels import CovarianceKernel
 from stomsfem_fx.media.spectrum import (
+    DENSE_CELLS,
     Truncation,
     canonical,
     eigenpairs,
@@ -24,7 +22,6 @@ from stomsfem_fx.media.spectrum import (
     leading_eigenpairs,
 )
 
-_DENSE_CELLS = 3000
 _RESOLVED = 1e-11
 """The share of the prior's variance below which the subtraction leaves only noise."""
 
@@ -32,7 +29,7 @@ _RESOLVED = 1e-11
 class PriorOnPatch:
     """The prior's covariance on these (dim, n) points, weighted on both sides by the volumes' roots."""
 
-    def __init__(self, kernel: Kernel, points: Floats, volumes: Floats) -> None:
+    def __init__(self, kernel: CovarianceKernel, points: Floats, volumes: Floats) -> None:
         self._kernel, self._points, self._roots = kernel, points, np.sqrt(volumes)
         self.total = float(kernel.between(points, points) @ volumes)
 
@@ -46,7 +43,7 @@ class PriorOnPatch:
             in_basis = explained @ basis.T
             values, vectors = eigenpairs(np.diag(prior_values) - in_basis.T @ in_basis, truncation)
             vectors = canonical(values, vectors @ basis)
-        elif count <= _DENSE_CELLS:
+        elif count <= DENSE_CELLS:
             values, vectors = eigenpairs(self._matrix - explained.T @ explained, truncation)
         else:
             values, vectors = leading_eigenpairs(
@@ -70,10 +67,4 @@ class PriorOnPatch:
 
     @cached_property
     def _product(self) -> Callable[[Floats], Floats]:
-        kernel, points = self._kernel, self._points
-        if kernel.stationary and (grid := Grid.through(points).evenly_spaced(12 * points.shape[1])):
-            return covariance_product(kernel, grid)
-        field = factorise(kernel, points)[0]
-        return lambda rows: np.vstack(
-            [field.sample(field.adjoint(rows[part])) for part in batches(len(rows), field.size)]
-        )
+        return times_covariance(self._kernel, self._points)

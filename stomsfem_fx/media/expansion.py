@@ -5,7 +5,7 @@ The inner product is weighted by cell volume, so that the eigenvalues are those 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache, reduce
+from functools import cache, lru_cache, partial, reduce
 from time import perf_counter
 
 import numpy as np
@@ -16,15 +16,15 @@ from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.media.conditioned import ConditionedMedium
 from stomsfem_fx.media.conditioned_spectrum import PriorOnPatch
 from stomsfem_fx.media.fields.cholesky import pivoted_cholesky
-from stomsfem_fx.media.fields.circulant import covariance_product
-from stomsfem_fx.media.fields.factorise import factorise
-from stomsfem_fx.media.fields.field import MatrixField, RandomField, batches
+from stomsfem_fx.media.fields.field import LONG_SECONDS, MatrixField, batches
 from stomsfem_fx.media.fields.grid import Grid
 from stomsfem_fx.media.fields.kronecker import KroneckerField, axis_eigenpairs, product_eigenvalues
+from stomsfem_fx.media.fields.products import times_covariance, times_own_covariance
 from stomsfem_fx.media.gaussian import GaussianMedium
-from stomsfem_fx.media.kernels import Kernel
+from stomsfem_fx.media.kernels import CovarianceKernel
 from stomsfem_fx.media.medium import Medium
 from stomsfem_fx.media.spectrum import (
+    DENSE_CELLS,
     Truncation,
     eigenpairs,
     factor_eigenpairs,
@@ -34,10 +34,8 @@ from stomsfem_fx.media.spectrum import (
 from stomsfem_fx.parallel import Comm, on_root, shared_map
 from stomsfem_fx.parallel.reporting import log
 
-_DENSE_CELLS = 3000
 _LOW_RANK_FROM_CELLS = 500
 _MAX_MODE_BYTES = 1.5 * 2**30
-_LONG_SECONDS = 15
 _UNAFFECTED = 1e-9
 """Measurements that take less than this share of a patch's variance leave it the prior's expansion."""
 _REMEDY = "use smaller blocks, or a lower parametrizer.energy with the multilevel sampler"
@@ -93,7 +91,7 @@ def global_expansion(medium: Medium, truncation: Truncation) -> tuple[Floats, Fl
         refuse_if_large(count, field.size, count, truncation)
         return volumes[0] * field.eigenvalues[:count], np.eye(count, field.size), total
     if field.size > field.cell_count:
-        values, vectors = _by_products(field, volumes, total, truncation)
+        values, vectors = _by_products(partial(times_own_covariance, field), volumes, total, truncation)
         return values, field.adjoint(vectors * np.sqrt(volumes)) / np.sqrt(values)[:, None], total
 
     def apply(rows: Floats) -> Floats:
@@ -122,7 +120,7 @@ def local_expansions(
     terms = f"local-kl needs about {len(first.modes):,} terms on a patch"
     if (needed := 8 * len(first.modes) * sum(sizes)) > _MAX_MODE_BYTES:
         raise InputError(f"{terms}, and {needed / 2**30:.1f} GB for all modes: {_REMEDY}", "parametrizer")
-    if seconds > _LONG_SECONDS:
+    if seconds > LONG_SECONDS:
         log.warning(
             "%s, and up to %.0f s for %d patches; to shorten that, %s", terms, seconds, len(shapes), _REMEDY
         )
@@ -196,7 +194,7 @@ def _expand(medium: Medium, cells: Ints, truncation: Truncation) -> Expansion:
 
 
 def _as_product(
-    kernel: Kernel, points: Floats, volumes: Floats, truncation: Truncation
+    kernel: CovarianceKernel, points: Floats, volumes: Floats, truncation: Truncation
 ) -> tuple[Floats, Floats, list[AxisFactors]] | None:
     """A separable kernel on a rectangular patch needs only one small eigenproblem on each axis."""
     variance = kernel.between(points[:, :1], points[:, :1])[0]
@@ -218,7 +216,7 @@ def _as_product(
 
 
 def _from_kernel(
-    kernel: Kernel, points: Floats, volumes: Floats, truncation: Truncation
+    kernel: CovarianceKernel, points: Floats, volumes: Floats, truncation: Truncation
 ) -> tuple[Floats, Floats]:
     count, roots = len(volumes), np.sqrt(volumes)
     total = float(kernel.between(points, points) @ volumes)
@@ -226,26 +224,18 @@ def _from_kernel(
         factor = pivoted_cholesky(kernel, points, 1e-10, min(count // 10, 400))
         if factor is not None:
             return factor_eigenpairs(factor * roots, truncation)
-    if count <= _DENSE_CELLS:
+    if count <= DENSE_CELLS:
         return eigenpairs(
             roots[:, None] * kernel.between(points[:, :, None], points[:, None]) * roots, truncation
         )
-    if kernel.stationary and (grid := Grid.through(points).evenly_spaced(12 * count)):
-        product = covariance_product(kernel, grid)
-        return leading_eigenpairs(lambda rows: product(rows * roots) * roots, count, total, truncation)
-    return _by_products(factorise(kernel, points)[0], volumes, total, truncation)
+    return _by_products(times_covariance(kernel, points), volumes, total, truncation)
 
 
 def _by_products(
-    field: RandomField, volumes: Floats, total: float, truncation: Truncation
+    product: Callable[[Floats], Floats], volumes: Floats, total: float, truncation: Truncation
 ) -> tuple[Floats, Floats]:
     roots = np.sqrt(volumes)
-
-    def apply(rows: Floats) -> Floats:
-        parts = batches(len(rows), field.size)
-        return np.vstack([field.sample(field.adjoint(rows[part] * roots)) * roots for part in parts])
-
-    return leading_eigenpairs(apply, len(volumes), total, truncation)
+    return leading_eigenpairs(lambda rows: product(rows * roots) * roots, len(volumes), total, truncation)
 
 
 def _all_equal(volumes: Floats) -> bool:

@@ -14,7 +14,7 @@ from stomsfem_fx.media.fields.factorise import GOOD_ERROR, factorise
 from stomsfem_fx.media.fields.field import RandomField
 from stomsfem_fx.media.kernels import (
     KEY,
-    Kernel,
+    CovarianceKernel,
     build_kernel,
     not_a_covariance,
     with_even_variance,
@@ -30,7 +30,7 @@ from stomsfem_fx.parallel.reporting import log
 class GaussianMedium(Medium):
     """beta = base + a zero-mean Gaussian field, taken at the cells' midpoints."""
 
-    kernel: Kernel
+    kernel: CovarianceKernel
 
     @property
     def description(self) -> str:

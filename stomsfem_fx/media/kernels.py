@@ -16,7 +16,7 @@ _RESOLVED_LOSS = 0.03
 
 
 @dataclass(frozen=True)
-class Kernel:
+class CovarianceKernel:
     """The covariance of pairs of points. Both arguments have shape (dim, ...), and broadcast."""
 
     name: str
@@ -27,14 +27,14 @@ class Kernel:
         """For a stationary kernel: (dim, ...) -> (...)"""
         return self.between(lags, np.zeros((len(lags),) + (1,) * (lags.ndim - 1)))
 
-    def along(self, axis: int, dim: int) -> "Kernel":
+    def along(self, axis: int, dim: int) -> "CovarianceKernel":
         """A stationary kernel's correlation on one axis, as a kernel in one dimension."""
         variance = self.at_lags(np.zeros((dim, 1)))[0]
 
         def between(x: Floats, y: Floats) -> Floats:
             return self.at_lags(np.multiply.outer(np.eye(dim)[axis], (x - y)[0])) / variance
 
-        return Kernel(self.name, between, True)
+        return CovarianceKernel(self.name, between, True)
 
     def resolution(self, points: Floats) -> Floats:
         """For each axis, the distance over which the correlation falls by a few per cent."""
@@ -64,35 +64,35 @@ class Kernel:
 
 
 @dataclass(frozen=True)
-class RotatedKernel(Kernel):
+class RotatedKernel(CovarianceKernel):
     """It is ``aligned`` between the points ``rotation @ x`` and ``rotation @ y``."""
 
-    aligned: Kernel
+    aligned: CovarianceKernel
     rotation: Floats
 
 
 @dataclass(frozen=True)
-class NuggetKernel(Kernel):
+class NuggetKernel(CovarianceKernel):
     """It is ``prior``, plus ``nugget`` where the two points are the same."""
 
-    prior: Kernel
+    prior: CovarianceKernel
     nugget: float
 
 
-def with_nugget(prior: Kernel, nugget: float) -> NuggetKernel:
+def with_nugget(prior: CovarianceKernel, nugget: float) -> NuggetKernel:
     def between(x: Floats, y: Floats) -> Floats:
         return prior.between(x, y) + nugget * (x == y).all(axis=0)
 
     return NuggetKernel(f"{prior.name} with a nugget", between, prior.stationary, prior, nugget)
 
 
-def with_even_variance(kernel: Kernel, variance: float) -> Kernel:
+def with_even_variance(kernel: CovarianceKernel, variance: float) -> CovarianceKernel:
     """The same correlations, with this variance everywhere."""
 
     def between(x: Floats, y: Floats) -> Floats:
         return variance * kernel.between(x, y) / np.sqrt(kernel.between(x, x) * kernel.between(y, y))
 
-    return Kernel(kernel.name, between, kernel.stationary)
+    return CovarianceKernel(kernel.name, between, kernel.stationary)
 
 
 def build_kernel(
@@ -102,7 +102,7 @@ def build_kernel(
     smoothness: float | None,
     dim: int,
     angles: Sequence[float] | None = None,
-) -> Kernel:
+) -> CovarianceKernel:
     """From a name, a function of the scaled distance or of two points, or a GSTools model."""
     scales = np.atleast_1d(np.array(1.0 if lengths is None else lengths, dtype=float))
     if len(scales) not in (1, dim):
@@ -117,7 +117,7 @@ def build_kernel(
         name += f" of smoothness {smoothness:g}" if covariance == "matern" else ""
     elif _takes_two_arguments(covariance):
         function = _checked(covariance, "two arrays of points, each (dim, n)")
-        return Kernel("a function", lambda x, y: variance * _on_flat_points(function, x, y), False)
+        return CovarianceKernel("a function", lambda x, y: variance * _on_flat_points(function, x, y), False)
     else:
         radial = _checked(covariance, "an array of n distances")
         name, profile = "a function", lambda square: radial(np.sqrt(square).ravel()).reshape(square.shape)
@@ -128,7 +128,7 @@ def build_kernel(
             square = square + np.square((x[axis] - y[axis]) / scales[axis])
         return variance * profile(square)
 
-    aligned = Kernel(name, between, True)
+    aligned = CovarianceKernel(name, between, True)
     return _rotated(aligned, angles, dim) if angles is not None and any(angles) else aligned
 
 
@@ -144,7 +144,7 @@ def _check_angles(angles: Sequence[float], covariance: Any, length_count: int, d
         raise InputError("has no effect unless lengths gives one for each axis", key)
 
 
-def _rotated(aligned: Kernel, degrees: Sequence[float], dim: int) -> RotatedKernel:
+def _rotated(aligned: CovarianceKernel, degrees: Sequence[float], dim: int) -> RotatedKernel:
     """As in GSTools: the axes turn about z, then about y, then about x, each by the right-hand rule."""
     axes = np.eye(dim)
     for angle, (first, second) in zip(np.radians(degrees), ((0, 1), (2, 0), (1, 2)), strict=False):
@@ -195,14 +195,16 @@ def _matern(order: float) -> Callable[[Floats], Floats]:
     return lambda at: np.where(at > 0, table(np.log(np.clip(at, z[0], z[-1]))), 1.0)
 
 
-def _from_gstools(model: Any, variance: float, dim: int) -> Kernel:
+def _from_gstools(model: Any, variance: float, dim: int) -> CovarianceKernel:
     if model.dim != dim or getattr(model, "latlon", False):
         raise InputError(f"the GSTools model must be Cartesian with dim = {dim}, like the mesh", KEY)
 
     def pairs(x: Floats, y: Floats) -> Floats:
         return model.cov_spatial(x - y) + model.nugget * (x == y).all(axis=0)
 
-    return Kernel(f"GSTools {model.name}", lambda x, y: variance * _on_flat_points(pairs, x, y), True)
+    return CovarianceKernel(
+        f"GSTools {model.name}", lambda x, y: variance * _on_flat_points(pairs, x, y), True
+    )
 
 
 def _takes_two_arguments(function: Callable[..., Any]) -> bool:

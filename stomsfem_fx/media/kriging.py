@@ -10,7 +10,7 @@ from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.measurement_table import KEY
 from stomsfem_fx.media.fields.field import batches
-from stomsfem_fx.media.kernels import Kernel, not_a_covariance
+from stomsfem_fx.media.kernels import CovarianceKernel, not_a_covariance
 
 _ROUND_OFF = 1e-12
 _MAX_WHOLE_ENTRIES = 10_000_000
@@ -20,7 +20,7 @@ _CACHE_DIVISOR = 16
 
 @dataclass(frozen=True, eq=False)
 class Kriging:
-    prior: Kernel
+    prior: CovarianceKernel
     sites: Floats
     """(dim, measurements)"""
     factor: Floats
@@ -39,7 +39,7 @@ class Kriging:
         return rows.reshape(-1, *points.shape[1:])
 
     def between(self, x: Floats, y: Floats) -> Floats:
-        """The conditional covariance, called like `Kernel.between`."""
+        """The conditional covariance, called like `CovarianceKernel.between`."""
         prior = self.prior.between(x, y)
         if (x[0].size + y[0].size) * len(self.factor) <= _MAX_WHOLE_ENTRIES:
             taken = np.einsum("m...,m...->...", self.explained(x), self.explained(y))

@@ -39,10 +39,10 @@ def locate_measurements(spec: list[MeasurementSpec] | MeasurementTable, medium: 
     mesh = medium.mesh
     if isinstance(spec, MeasurementTable):
         table, values, noise = read_measurements(spec.file, spec.keyword, mesh.dim)
-        points, source = [tuple(row) for row in table], _Source(spec.file)
+        points, source = [tuple(row) for row in table], _Origin(spec.file)
     else:
         values, noise = np.array([(each.value, each.noise) for each in spec]).T
-        points, source = [each.at for each in spec], _Source(None)
+        points, source = [each.at for each in spec], _Origin(None)
     if len(points) > (limit := min(MAX_MEASUREMENTS, MAX_MEASUREMENTS_TIMES_CELLS // len(mesh.cells))):
         cause = f"{len(points):,} measurements are over the limit of {limit:,} for this mesh"
         raise InputError(cause, KEY, source.file)
@@ -75,7 +75,7 @@ def locate_measurements(spec: list[MeasurementSpec] | MeasurementTable, medium: 
 
 
 @dataclass(frozen=True)
-class _Source:
+class _Origin:
     file: Path | None
 
     def error(self, row: int | np.integer, cause: str, key: str = "value") -> InputError:
@@ -84,7 +84,7 @@ class _Source:
         return InputError(f"data row {row + 1}: {cause}", KEY, self.file)
 
 
-def _cells_holding(points: list[tuple[float, ...]], mesh: Mesh, source: _Source) -> Ints:
+def _cells_holding(points: list[tuple[float, ...]], mesh: Mesh, source: _Origin) -> Ints:
     tree = None if mesh.is_full_box or len(points) < 10 else KDTree(mesh.midpoints, balanced_tree=False)
     cells = np.empty(len(points), np.intp)
     for row, point in enumerate(points):
@@ -109,7 +109,7 @@ def _cell_holding(point: tuple[float, ...], mesh: Mesh, tree: KDTree | None) -> 
     return int(locate_point(mesh, point)[0].max())
 
 
-def _beta(medium: Medium, values: Floats, scale: Floats, source: _Source) -> Floats:
+def _beta(medium: Medium, values: Floats, scale: Floats, source: _Origin) -> Floats:
     transform = medium.transform
     beta = transform.inverse(values / scale)
     for row in np.flatnonzero(~np.isfinite(beta) | (values <= 0))[:1]:
@@ -122,7 +122,7 @@ def _beta(medium: Medium, values: Floats, scale: Floats, source: _Source) -> Flo
 
 
 def _class_bounds(
-    facies: Facies, values: Floats, scale: Floats, noise: Floats, source: _Source
+    facies: Facies, values: Floats, scale: Floats, noise: Floats, source: _Origin
 ) -> tuple[Floats, Floats]:
     for row in np.flatnonzero(noise)[:1]:
         raise source.error(row, 'noise must be 0 with transform = "facies": a value names a class', "noise")

@@ -10,6 +10,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.parallel.reporting import log
 
+DENSE_CELLS = 3000
 _MAX_BASIS_ENTRIES = 40_000_000
 _NOISE = 1e-14
 _EQUAL = 1e-7

@@ -6,7 +6,7 @@ import numpy as np
 
 from stomsfem_fx.interfaces import Comm, Ints, Parametrization, on_root
 from stomsfem_fx.media import AffineMedium, Medium, global_expansion
-from stomsfem_plugins.parametrizers.global_modes import Modes, parametrization_of, unmixed
+from stomsfem_plugins.parametrizers.global_modes import GlobalModes, parametrization_of, unmixed
 from stomsfem_plugins.parametrizers.truncating import Truncating
 
 
@@ -25,4 +25,4 @@ class GlobalKL(Truncating):
             supports = [
                 np.flatnonzero(involves[:, medium.variables_on(cells)].any(axis=1)) for cells in patches
             ]
-        return parametrization_of(Modes(medium, directions), patches, supports)
+        return parametrization_of(GlobalModes(medium, directions), patches, supports)

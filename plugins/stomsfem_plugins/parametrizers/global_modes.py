@@ -14,7 +14,7 @@ _LEFT_OUT_STREAMS = 2**40
 """Added to a draw's stream, for random numbers that nothing else uses."""
 
 
-class Modes:
+class GlobalModes:
     """Variable k is ``latent @ directions[k]``, and its mode is its covariance with beta."""
 
     def __init__(self, medium: Medium, directions: Floats, span: Floats | None = None) -> None:
@@ -40,7 +40,9 @@ class Modes:
         return self.medium.field.sample(self.directions)
 
 
-def parametrization_of(modes: Modes, patches: Sequence[Ints], supports: Sequence[Ints]) -> Parametrization:
+def parametrization_of(
+    modes: GlobalModes, patches: Sequence[Ints], supports: Sequence[Ints]
+) -> Parametrization:
     """``supports`` lists the variables that each patch keeps."""
     medium = modes.medium
     if isinstance(medium, AffineMedium):
@@ -57,7 +59,7 @@ def parametrization_of(modes: Modes, patches: Sequence[Ints], supports: Sequence
 class GaussianModes(Parametrization):
     """Orthonormal combinations of independent Gaussians are independent, of each other and of the rest."""
 
-    def __init__(self, modes: Modes, patches: Sequence[Ints], supports: Sequence[Ints]) -> None:
+    def __init__(self, modes: GlobalModes, patches: Sequence[Ints], supports: Sequence[Ints]) -> None:
         self._modes, self._medium, self._patches, self._supports = modes, modes.medium, patches, supports
         self.laws = Laws.standard_normal(len(modes))
 

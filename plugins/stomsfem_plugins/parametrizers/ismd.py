@@ -16,7 +16,7 @@ from stomsfem_fx.interfaces import Bools, Comm, Floats, Ints, Parametrization, l
 from stomsfem_fx.media import AffineMedium, Medium
 from stomsfem_plugins.parametrizers.combined import own_if_as_sparse
 from stomsfem_plugins.parametrizers.given import GivenModes
-from stomsfem_plugins.parametrizers.global_modes import Modes, parametrization_of, pivots, unmixed
+from stomsfem_plugins.parametrizers.global_modes import GlobalModes, parametrization_of, pivots, unmixed
 from stomsfem_plugins.parametrizers.joint_diagonalisation import joint_eigenvectors
 from stomsfem_plugins.parametrizers.patch_energies import PatchEnergies, bounded_map, check_size, local_bases
 from stomsfem_plugins.parametrizers.sparse_pca import modes_to_rotate
@@ -46,7 +46,7 @@ class ISMD(Truncating):
         must_be_exact = isinstance(medium, AffineMedium) or (self.energy == 1 and self.terms is None)
         if must_be_exact or rank <= _MAX_RANK_TO_TRY_EXACTLY:
             check_size(rank, patches)
-            exact = _ExactModes(comm, Modes(medium, np.eye(rank)), parts, must_be_exact)
+            exact = _ExactModes(comm, GlobalModes(medium, np.eye(rank)), parts, must_be_exact)
             if must_be_exact or exact.is_sparse:
                 _report(exact.touches, exact.bases)
                 return self._from_exact(comm, exact, patches)
@@ -80,7 +80,7 @@ class ISMD(Truncating):
 class _ExactModes:
     """The decomposition of the whole covariance, where a weak mode counts as much as a strong one."""
 
-    def __init__(self, comm: Comm, latent: Modes, parts: Sequence[Ints], always: bool) -> None:
+    def __init__(self, comm: Comm, latent: GlobalModes, parts: Sequence[Ints], always: bool) -> None:
         squares = shared_map(
             comm, lambda part: np.square(latent.on(parts[part])).sum(axis=0), [1] * len(parts)
         )
@@ -94,10 +94,10 @@ class _ExactModes:
         self.is_sparse = len(latent) == 0 or np.mean(ranks) < min(0.75 * len(latent), _MAX_JACOBI_SIZE)
         if self.is_sparse or always:
             directions, self.touches = on_root(comm, lambda: _decompose(self.bases))
-            self.modes = Modes(latent.medium, directions)
+            self.modes = GlobalModes(latent.medium, directions)
             self.is_sparse = self.touches.sum() == sum(ranks)
 
-    def _range(self, latent: Modes, cells: Ints) -> Floats:
+    def _range(self, latent: GlobalModes, cells: Ints) -> Floats:
         values = latent.on(cells) / self._deviations[cells]
         present = values.any(axis=1)
         left, singular, _ = np.linalg.svd(values[present], full_matrices=False)

@@ -5,7 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from stomsfem_fx.interfaces import Bools, Comm, Floats, InputError, Ints, Parametrization, log, shared_map
-from stomsfem_plugins.parametrizers.global_modes import Modes, localising_rotation, parametrization_of, polar
+from stomsfem_plugins.parametrizers.global_modes import (
+    GlobalModes,
+    localising_rotation,
+    parametrization_of,
+    polar,
+)
 
 _MAX_MODES = 2500
 _MAX_ENTRIES = 60_000_000
@@ -27,7 +32,7 @@ def check_size(count: int, patches: Sequence[Ints]) -> None:
 
 
 def local_bases(
-    comm: Comm, modes: Modes, patches: Sequence[Ints], weights: Floats, tolerance: float = 1e-7
+    comm: Comm, modes: GlobalModes, patches: Sequence[Ints], weights: Floats, tolerance: float = 1e-7
 ) -> list[Floats]:
     """For each patch an H with orthogonal columns and H H' = the Gram matrix of the modes there.
 
@@ -68,7 +73,7 @@ def bounded_map(comm: Comm, work: Callable[[int], Floats], patches: Sequence[Int
 class PatchEnergies:
     """A cell that several patches cover is shared equally among them, so energies add up to variance."""
 
-    def __init__(self, comm: Comm, modes: Modes, patches: Sequence[Ints]) -> None:
+    def __init__(self, comm: Comm, modes: GlobalModes, patches: Sequence[Ints]) -> None:
         self._modes, self._patches = modes, patches
         cover = np.bincount(np.concatenate(patches), minlength=len(modes.medium.base))
         factors = local_bases(comm, modes, patches, modes.medium.mesh.volumes / np.maximum(cover, 1))
@@ -118,5 +123,5 @@ class PatchEnergies:
         totals = (energies * kept).sum(axis=1)
         order = np.argsort(-np.round(totals / totals.max(), 10), kind="stable")
         order = order[totals[order] > 0][:terms]
-        modes = Modes(self._modes.medium, rotation[order] @ self._modes.directions, self._modes.span)
+        modes = GlobalModes(self._modes.medium, rotation[order] @ self._modes.directions, self._modes.span)
         return parametrization_of(modes, self._patches, [np.flatnonzero(column) for column in kept[order].T])

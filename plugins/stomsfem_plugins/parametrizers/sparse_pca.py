@@ -7,7 +7,7 @@ import numpy as np
 from stomsfem_fx.interfaces import Comm, Ints, Parametrization, on_root
 from stomsfem_fx.media import Medium, Truncation, global_expansion
 from stomsfem_plugins.parametrizers.combined import own_if_as_sparse
-from stomsfem_plugins.parametrizers.global_modes import Modes, parametrization_of
+from stomsfem_plugins.parametrizers.global_modes import GlobalModes, parametrization_of
 from stomsfem_plugins.parametrizers.patch_energies import PatchEnergies, check_size
 from stomsfem_plugins.parametrizers.truncating import Truncating
 
@@ -29,14 +29,14 @@ class SparsePCA(Truncating):
         if result.supports_collocation or self.terms or medium.field.size > _MAX_OWN_VARIABLES:
             return result
         identity = np.eye(medium.field.size)
-        own = PatchEnergies(comm, Modes(medium, identity), patches).parametrization(identity, wanted)
+        own = PatchEnergies(comm, GlobalModes(medium, identity), patches).parametrization(identity, wanted)
         return own_if_as_sparse(own, result, len(patches))
 
 
-def modes_to_rotate(comm: Comm, medium: Medium, truncation: Truncation) -> tuple[Modes, float]:
+def modes_to_rotate(comm: Comm, medium: Medium, truncation: Truncation) -> tuple[GlobalModes, float]:
     """KL modes that lose half of the variance that may be lost, and the energy to keep in the end."""
     wider = Truncation((1 + truncation.energy) / 2, truncation.terms)
     eigenvalues, directions, total = on_root(comm, lambda: global_expansion(medium, wider))
-    return Modes(medium, directions), truncation.energy * float(
+    return GlobalModes(medium, directions), truncation.energy * float(
         eigenvalues.sum() if truncation.terms else total
     )

@@ -9,9 +9,9 @@ from pydantic import Field
 from stomsfem_fx.interfaces import Estimate, Floats, Level
 from stomsfem_fx.media import Draws, Laws
 from stomsfem_fx.sampling import QUANTILES, Pairs
-from stomsfem_plugins.samplers.multilevel import Errors, Multilevel
+from stomsfem_plugins.samplers.multilevel import Multilevel, TermErrors
 from stomsfem_plugins.samplers.telescope import Telescoped, telescoped
-from stomsfem_plugins.samplers.terms import Terms
+from stomsfem_plugins.samplers.terms import LevelTerms
 
 _SLACK = np.array([1.0, *[2.0] * len(QUANTILES)])
 """For the spread and the quantiles. Sobol points help quantiles least, so they would set the cost."""
@@ -41,18 +41,20 @@ class Auto(Multilevel):
     def adapts(self, columns: Sequence[str]) -> bool:
         return self.tolerance is not None
 
-    def _errors(self, terms: Terms) -> Errors:
+    def _errors(self, terms: LevelTerms) -> TermErrors:
         parts = [means := super()._errors(terms)]
         for own, allowed, size in zip(_telescoped(terms), means.allowed, means.sizes, strict=True):
-            parts.append(Errors(own.errors, _SLACK * own.difficulty * allowed, np.full(len(_SLACK), size)))
+            parts.append(
+                TermErrors(own.errors, _SLACK * own.difficulty * allowed, np.full(len(_SLACK), size))
+            )
         if terms.base.moments:
             errors, sizes = _field_errors(terms)
             parts.append(
-                Errors(errors, np.maximum((self.tolerance or 0) * sizes, np.finfo(float).tiny), sizes)
+                TermErrors(errors, np.maximum((self.tolerance or 0) * sizes, np.finfo(float).tiny), sizes)
             )
-        return Errors(*map(np.hstack, zip(*parts, strict=True)))
+        return TermErrors(*map(np.hstack, zip(*parts, strict=True)))
 
-    def _corrected(self, coarse: Estimate, terms: Terms, levels: Sequence[Level]) -> Estimate:
+    def _corrected(self, coarse: Estimate, terms: LevelTerms, levels: Sequence[Level]) -> Estimate:
         estimate, outputs = super()._corrected(coarse, terms, levels), _telescoped(terms)
         if not outputs:
             return estimate
@@ -65,7 +67,7 @@ class Auto(Multilevel):
         )
 
 
-def _telescoped(terms: Terms) -> list[Telescoped]:
+def _telescoped(terms: LevelTerms) -> list[Telescoped]:
     def only(pairs: Pairs, column: int) -> Pairs:
         return replace(pairs, lower=pairs.lower[:, [column]], upper=pairs.upper[:, [column]])
 
@@ -75,7 +77,7 @@ def _telescoped(terms: Terms) -> list[Telescoped]:
     ]
 
 
-def _field_errors(terms: Terms) -> tuple[Floats, Floats]:
+def _field_errors(terms: LevelTerms) -> tuple[Floats, Floats]:
     """Each term's standard error of the mean field, (terms, loads), and that field's size, (loads,).
 
     Both are root mean squares over the probed nodes. The size ignores a constant that is added to u.

@@ -44,13 +44,13 @@ from stomsfem_fx.sampling import (
 )
 from stomsfem_plugins.samplers.allocation import Allocation
 from stomsfem_plugins.samplers.sobol import REPLICATES, SobolDraws, replicate_error
-from stomsfem_plugins.samplers.terms import Terms
+from stomsfem_plugins.samplers.terms import LevelTerms
 
 _FIRST_SAMPLES = 8 * REPLICATES
 _LONGEST_TURN = 32
 
 
-class Errors(NamedTuple):
+class TermErrors(NamedTuple):
     """Of the statistics that decide the sample counts."""
 
     errors: Floats
@@ -109,7 +109,7 @@ class Multilevel(RandomSampler):
         first = min(_FIRST_SAMPLES, cap) if self.adapts(context.columns) else cap
         strata = Strata(context, Drawn(levels[0], base.draws, rule), first)
         corrections = [self._correction(context, levels, at, strata, first) for at in range(1, len(levels))]
-        terms = partial(Terms, base, corrections, rule, unseen_error(context))
+        terms = partial(LevelTerms, base, corrections, rule, unseen_error(context))
         self._allocate(base, corrections, strata, first, lambda: self._next_counts(terms(), levels))
         coarse = summarise(base, rule)
         estimate = estimate_on_root(context.comm, lambda: self._corrected(coarse, terms(), levels))
@@ -182,7 +182,7 @@ class Multilevel(RandomSampler):
             if (counts <= reached).all():
                 return
 
-    def _costs(self, terms: Terms, levels: Sequence[Level]) -> Floats:
+    def _costs(self, terms: LevelTerms, levels: Sequence[Level]) -> Floats:
         """Counted ones give the same sample counts in every run. The clock serves levels that count none."""
         if self.costs:
             return np.array(self.costs)
@@ -193,7 +193,7 @@ class Multilevel(RandomSampler):
         # The optimum is flat, so rounding costs loses little, and timing noise then seldom changes a count.
         return 4.0 ** np.round(np.log2(ratios) / 2)
 
-    def _next_counts(self, terms: Terms, levels: Sequence[Level]) -> Ints:
+    def _next_counts(self, terms: LevelTerms, levels: Sequence[Level]) -> Ints:
         base, columns = terms.base, terms.base.context.columns
         counts = np.array([base.count, *(own.count for own in terms.corrections)])
         caps = np.array([self.cap(columns), *(own.room for own in terms.corrections)])
@@ -213,13 +213,13 @@ class Multilevel(RandomSampler):
             wanted[0] = min(2 * base.count, caps[0])
         return wanted
 
-    def _errors(self, terms: Terms) -> Errors:
+    def _errors(self, terms: LevelTerms) -> TermErrors:
         allowed = np.full(len(terms.mean), np.inf)
         if self.tolerance:
             allowed = self.allowed(terms.mean, terms.spread(), terms.error, terms.at_rest)
-        return Errors(terms.errors, allowed, terms.mean)
+        return TermErrors(terms.errors, allowed, terms.mean)
 
-    def _corrected(self, coarse: Estimate, terms: Terms, levels: Sequence[Level]) -> Estimate:
+    def _corrected(self, coarse: Estimate, terms: LevelTerms, levels: Sequence[Level]) -> Estimate:
         sobol, several = terms.rule is replicate_error, coarse.samples > 1
         series: list[Series | Correction] = [terms.base, *terms.corrections]
         std, negative = terms.std()

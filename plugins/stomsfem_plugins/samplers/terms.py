@@ -19,7 +19,7 @@ from stomsfem_fx.sampling import (
 _ROUND_OFF = 1e-7
 
 
-class Terms:
+class LevelTerms:
     def __init__(
         self,
         base: Series,

@@ -3,14 +3,16 @@
 import numpy as np
 
 from stomsfem_fx.arrays import Floats
-from stomsfem_fx.media.kernels import Kernel, not_a_covariance
+from stomsfem_fx.media.kernels import CovarianceKernel, not_a_covariance
 from stomsfem_fx.media.spectrum import generic_vectors
 
 _TRIAL_POINTS = 3000
 _FIRST_FORECAST = 256
 
 
-def pivoted_cholesky(kernel: Kernel, points: Floats, tolerance: float, max_rank: int) -> Floats | None:
+def pivoted_cholesky(
+    kernel: CovarianceKernel, points: Floats, tolerance: float, max_rank: int
+) -> Floats | None:
     """G (rank, n) such that G'G misses at most the share ``tolerance`` of each point's variance.
 
     None if that takes more than ``max_rank`` rows. ``points`` is (dim, n).

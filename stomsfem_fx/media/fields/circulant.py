@@ -11,7 +11,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.geometry.hats import tensor_hats
 from stomsfem_fx.media.fields.field import SECONDS_PER_SPARSE_PRODUCT, LinearMap, WholeField, batches
 from stomsfem_fx.media.fields.grid import Grid
-from stomsfem_fx.media.kernels import Kernel
+from stomsfem_fx.media.kernels import CovarianceKernel
 from stomsfem_fx.media.spectrum import Truncation, falling_order
 
 _ACCEPTABLE = 1e-3
@@ -96,7 +96,7 @@ def _damping(frequencies: Floats, positions: Floats) -> Floats:
     return ((1 - offsets) * np.cos(angles * offsets) + offsets * np.cos(angles * (1 - offsets))).mean(axis=1)
 
 
-def embed(kernel: Kernel, grid: Grid, max_points: int) -> CirculantField | None:
+def embed(kernel: CovarianceKernel, grid: Grid, max_points: int) -> CirculantField | None:
     """Pad until the negative eigenvalues, whose sum bounds the error of the covariance, are negligible.
 
     None if ``max_points`` is too few to make them at least acceptable.
@@ -119,7 +119,7 @@ def embed(kernel: Kernel, grid: Grid, max_points: int) -> CirculantField | None:
     return None if best is None else CirculantField(grid, best.copy())
 
 
-def covariance_product(kernel: Kernel, grid: Grid) -> Callable[[Floats], Floats]:
+def covariance_product(kernel: CovarianceKernel, grid: Grid) -> Callable[[Floats], Floats]:
     """rows -> rows @ covariance, exactly: a product needs no padding."""
     row = _periodic_row(kernel, grid, _shortest_periods(grid))
     symbol, places = fft.rfftn(row).real, _places(grid, row.shape)
@@ -143,7 +143,7 @@ def _shortest_periods(grid: Grid) -> list[int]:
     return [fft.next_fast_len(2 * count - 1, real=True) for count in grid.counts]
 
 
-def _periodic_row(kernel: Kernel, grid: Grid, periods: Sequence[int]) -> Floats:
+def _periodic_row(kernel: CovarianceKernel, grid: Grid, periods: Sequence[int]) -> Floats:
     """The covariance at each lag of the periodic grid, indexed [z, y, x]."""
     steps = [np.ptp(axis) / max(len(axis) - 1, 1) for axis in grid.axes]
     lags = [step * np.round(fft.fftfreq(n) * n) for step, n in zip(steps, periods, strict=True)]

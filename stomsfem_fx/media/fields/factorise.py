@@ -12,7 +12,7 @@ from stomsfem_fx.media.fields.field import MatrixField, RandomField
 from stomsfem_fx.media.fields.grid import Grid
 from stomsfem_fx.media.fields.kronecker import on_background_grid, on_own_grid
 from stomsfem_fx.media.fields.nugget import NuggetField
-from stomsfem_fx.media.kernels import KEY, Kernel, NuggetKernel, RotatedKernel
+from stomsfem_fx.media.kernels import KEY, CovarianceKernel, NuggetKernel, RotatedKernel
 from stomsfem_fx.media.spectrum import Truncation, factor_eigenpairs
 from stomsfem_fx.parallel.reporting import log
 
@@ -26,7 +26,7 @@ _LONG_SPARSE_WORK = 3e8
 _NEIGHBOURS_PER_AXIS = 15
 
 
-def factorise(kernel: Kernel, points: Floats) -> tuple[RandomField, float]:
+def factorise(kernel: CovarianceKernel, points: Floats) -> tuple[RandomField, float]:
     """The first field on these (dim, n) points whose `covariance_error` is good, or else the best."""
     if isinstance(kernel, NuggetKernel):
         prior, error = factorise(kernel.prior, points)
@@ -48,7 +48,7 @@ def factorise(kernel: Kernel, points: Floats) -> tuple[RandomField, float]:
     return best
 
 
-def covariance_error(field: RandomField, kernel: Kernel, points: Floats) -> float:
+def covariance_error(field: RandomField, kernel: CovarianceKernel, points: Floats) -> float:
     """The largest error in some whole columns of the field's covariance, over the largest variance."""
     count, variance = points.shape[1], kernel.between(points, points).max()
     cells = np.random.default_rng(0).choice(count, min(count, 24, 1 + 1_000_000 // count), replace=False)
@@ -57,7 +57,7 @@ def covariance_error(field: RandomField, kernel: Kernel, points: Floats) -> floa
     return float(np.abs(columns - exact).max() / (variance or 1))
 
 
-def _candidates(kernel: Kernel, points: Floats) -> Iterator[RandomField | None]:
+def _candidates(kernel: CovarianceKernel, points: Floats) -> Iterator[RandomField | None]:
     """Cheapest first. None stands for a method that does not apply."""
     dim, count = points.shape
     if not kernel.between(points, points).any():
@@ -91,7 +91,7 @@ def _fits_sparse(dim: int, count: int) -> bool:
     return count * _NEIGHBOURS_PER_AXIS * dim <= _MAX_SPARSE_ENTRIES
 
 
-def _embedded(kernel: Kernel, grid: Grid, count: int) -> RandomField | None:
+def _embedded(kernel: CovarianceKernel, grid: Grid, count: int) -> RandomField | None:
     dim = len(grid.axes)
     # Every point of an embedding is a variable to draw, so far too many are worse than a small error.
     max_points = max(2**18, 12 * (dim - 1) * count) if _fits_sparse(dim, count) else _MAX_EMBEDDING_POINTS
@@ -99,7 +99,7 @@ def _embedded(kernel: Kernel, grid: Grid, count: int) -> RandomField | None:
     return embed(kernel, even, min(max_points, _MAX_EMBEDDING_POINTS)) if even else None
 
 
-def _low_rank(kernel: Kernel, points: Floats) -> RandomField | None:
+def _low_rank(kernel: CovarianceKernel, points: Floats) -> RandomField | None:
     count = points.shape[1]
     max_rank = int(min(_MAX_RANK, _MAX_FACTOR_ENTRIES / count, np.sqrt(_MAX_FACTOR_PRODUCTS / count)))
     factor = pivoted_cholesky(kernel, points, 1e-9, max_rank)
@@ -109,7 +109,7 @@ def _low_rank(kernel: Kernel, points: Floats) -> RandomField | None:
     return MatrixField(np.sqrt(values)[:, None] * vectors, "pivoted Cholesky factor")
 
 
-def _sparse(kernel: Kernel, points: Floats, resolution: Floats, neighbours: int) -> RandomField:
+def _sparse(kernel: CovarianceKernel, points: Floats, resolution: Floats, neighbours: int) -> RandomField:
     from stomsfem_fx.media.fields.vecchia import VecchiaField
 
     count = points.shape[1]

@@ -12,6 +12,7 @@ from stomsfem_fx.arrays import Floats, Ints
 SECONDS_PER_PRODUCT = 1e-10
 """One multiply-add inside a matrix product. Only ratios of such figures matter."""
 SECONDS_PER_SPARSE_PRODUCT = 1e-9
+LONG_SECONDS = 15
 _WORK_ENTRIES = 2_000_000
 _LONGEST_SET_UP = 2.0
 

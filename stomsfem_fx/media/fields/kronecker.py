@@ -11,7 +11,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.media.fields.cholesky import pivoted_cholesky
 from stomsfem_fx.media.fields.field import SECONDS_PER_PRODUCT, RandomField, batches, every
 from stomsfem_fx.media.fields.grid import Grid
-from stomsfem_fx.media.kernels import Kernel
+from stomsfem_fx.media.kernels import CovarianceKernel
 from stomsfem_fx.media.spectrum import Truncation, factor_eigenpairs, falling_order
 from stomsfem_fx.parallel.reporting import log
 
@@ -22,7 +22,7 @@ _MAX_STENCIL_WEIGHTS = 400_000_000
 _STENCIL_POINTS = {2: 6, 3: 4}
 
 
-def axis_eigenpairs(kernel: Kernel, axes: Sequence[Floats]) -> list[tuple[Floats, Floats]] | None:
+def axis_eigenpairs(kernel: CovarianceKernel, axes: Sequence[Floats]) -> list[tuple[Floats, Floats]] | None:
     """Those of the correlation matrix along each axis; None if an axis has too many."""
     pairs = []
     for axis, values in enumerate(axes):
@@ -119,12 +119,12 @@ class KroneckerField(RandomField):
         return bases, csr_array((weights.ravel(), columns.ravel(), starts), shape=(count, points))
 
 
-def on_own_grid(kernel: Kernel, grid: Grid) -> KroneckerField | None:
+def on_own_grid(kernel: CovarianceKernel, grid: Grid) -> KroneckerField | None:
     pairs = axis_eigenpairs(kernel, grid.axes)
     return None if pairs is None else KroneckerField(_variance(kernel, grid), pairs, grid)
 
 
-def on_background_grid(kernel: Kernel, points: Floats, spacing: Floats) -> KroneckerField | None:
+def on_background_grid(kernel: CovarianceKernel, points: Floats, spacing: Floats) -> KroneckerField | None:
     """For a smooth kernel and scattered points: Lagrange interpolation from an even grid around them."""
     width = _STENCIL_POINTS[len(points)]
     lower = points.min(axis=1) - spacing * (width // 2 - 1)
@@ -150,5 +150,5 @@ def on_background_grid(kernel: Kernel, points: Floats, spacing: Floats) -> Krone
     return None if pairs is None else KroneckerField(_variance(kernel, grid), pairs, grid, stencil)
 
 
-def _variance(kernel: Kernel, grid: Grid) -> float:
+def _variance(kernel: CovarianceKernel, grid: Grid) -> float:
     return float(kernel.at_lags(np.zeros((len(grid.axes), 1)))[0])

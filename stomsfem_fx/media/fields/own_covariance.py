@@ -7,12 +7,11 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.media.fields.circulant import CirculantField
-from stomsfem_fx.media.fields.field import RandomField, batches
+from stomsfem_fx.media.fields.field import LONG_SECONDS, RandomField, batches
 from stomsfem_fx.media.fields.grid import Grid
 from stomsfem_fx.media.fields.nugget import NuggetField
 from stomsfem_fx.parallel.reporting import log
 
-_LONG_SECONDS = 15
 _FEW_CELLS = 8
 
 
@@ -42,7 +41,7 @@ def covariance_among(field: RandomField, cells: Ints, points: Floats) -> Floats:
 def _completed(matrix: Floats, field: RandomField, cells: Ints) -> Floats:
     """Fill in the NaNs."""
     wanted = np.flatnonzero(np.tril(np.isnan(matrix)).any(axis=1))
-    if (seconds := 3 * len(wanted) * field.seconds) > _LONG_SECONDS:
+    if (seconds := 3 * len(wanted) * field.seconds) > LONG_SECONDS:
         log.warning("Conditioning on %d cells takes roughly %.0f s, in every run", len(cells), seconds)
     for rows, values in covariance_rows(field, cells[wanted], cells):
         matrix[wanted[rows]] = values

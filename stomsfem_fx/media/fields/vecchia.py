@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.media.fields.field import SECONDS_PER_SPARSE_PRODUCT, LinearMap, WholeField, batches
-from stomsfem_fx.media.kernels import Kernel, not_a_covariance
+from stomsfem_fx.media.kernels import CovarianceKernel, not_a_covariance
 from stomsfem_fx.parallel.reporting import progress
 
 _NUGGET = 1e-8
@@ -21,7 +21,7 @@ _EARLY_POINTS = 0.02
 
 
 class VecchiaField(WholeField):
-    def __init__(self, kernel: Kernel, points: Floats, resolution: Floats, neighbours: int) -> None:
+    def __init__(self, kernel: CovarianceKernel, points: Floats, resolution: Floats, neighbours: int) -> None:
         """Distances are measured in units of ``resolution``, one length for each axis."""
         count = self.size = self.cell_count = points.shape[1]
         scaled = ((points - points.min(axis=1, keepdims=True)) / resolution[:, None]).T
@@ -118,7 +118,7 @@ def _nearest_earlier(tree: KDTree, rows: Ints, count: int) -> Ints:
     return sets
 
 
-def _regress(kernel: Kernel, sets: Floats) -> tuple[Floats, Floats]:
+def _regress(kernel: CovarianceKernel, sets: Floats) -> tuple[Floats, Floats]:
     """For (dim, n, m) points: w with w[-1] = 1 that makes w . field independent of all but the last point.
 
     Also the standard deviation of w . field.

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stomsfem_plugins.upscalers.dirichlet_modes import DirichletModes
+from stomsfem_plugins.upscalers.dirichlet_traces import DirichletTraces
 
 FINE_BLOCKS = {"mesh": {"cells": [72, 72]}, "coarse": {"blocks": [12, 12]}}
 WELL = "1e3*(abs(x - 0.38) + abs(y - 0.55) < 0.02) - 1e3*(abs(x - 0.46) + abs(y - 0.55) < 0.02)"
@@ -95,7 +95,9 @@ def test_dirichlet_data_are_held_exactly(labels, count, seed):
     pieces = np.unique(labels, return_inverse=True)[1]
     random = np.random.default_rng(seed)
     data = 300 + random.standard_normal((count, len(pieces))) * 10.0 ** random.integers(-12, 4, (count, 1))
-    modes = DirichletModes(pieces, data)
-    assert modes.matrix.shape[1] <= len(pieces)
+    traces = DirichletTraces(pieces, data)
+    assert traces.matrix.shape[1] <= len(pieces)
     for values in (*data, pieces + 1.0):
-        np.testing.assert_allclose(modes.matrix @ modes.lift(values), values, atol=1e-11 * abs(values).max())
+        np.testing.assert_allclose(
+            traces.matrix @ traces.lift(values), values, atol=1e-11 * abs(values).max()
+        )

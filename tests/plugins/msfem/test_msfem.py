@@ -1,14 +1,17 @@
 import logging
+import weakref
 
 import numpy as np
 import pytest
 from mpi4py import MPI
 
 from stomsfem_fx import InputError
-from stomsfem_fx.fem import FineModel, as_function
-from stomsfem_fx.geometry import Mesh, box_mesh
+from stomsfem_fx.case import CoarseSpec
+from stomsfem_fx.fem import Discretisation, FineModel, as_function
+from stomsfem_fx.geometry import Mesh, box_mesh, build_blocks
 from stomsfem_fx.interfaces import UpscalingContext
 from stomsfem_plugins.upscalers.msfem import MsFEM
+from stomsfem_plugins.upscalers.msfem.problem import BlockProblem, Setting
 
 CELLS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 SIMPLICES = ("triangle", "tetrahedron")
@@ -185,3 +188,14 @@ def test_dirichlet_data_that_the_corners_miss_give_a_warning(study, caplog):
         assert "corners only" not in caplog.text
         study({}, {"dirichlet": [on("left", "sin(8*pi*y)")]}).build()
     assert "corners only" in caplog.text
+
+
+def test_a_solved_problem_is_freed_without_the_garbage_collector():
+    mesh = box_mesh([12, 12])
+    fem, blocks = Discretisation(mesh, np.ones(144)), build_blocks(mesh, CoarseSpec(blocks=[3, 3]))
+    setting = Setting(fem, blocks, np.zeros(169, bool), oversampled=True, oscillatory=True, galerkin=False)
+    problem = BlockProblem(setting, 4, blocks.oversampled(4, 2))
+    problem.solve(np.ones((1, len(problem.patch))))
+    alive = weakref.ref(problem)
+    del problem
+    assert alive() is None

@@ -62,7 +62,7 @@ def settled(solutions: Solutions, quadrature: Quadrature, tolerance: float) -> b
 
 
 @dataclass(frozen=True)
-class Levels:
+class GridSequence:
     """Smolyak or tensor grids. The error of a level is estimated by its difference from the one below."""
 
     rule: RuleName
@@ -108,7 +108,7 @@ class Levels:
             quadrature.history.append((points, mean, error if self.variables else np.zeros_like(mean)))
 
 
-class Adaptive:
+class AdaptiveQuadrature:
     """The dimension-adaptive quadrature of Gerstner and Griebel, in rounds.
 
     An index is open until its successors are added. The error is the sum of what the open ones

@@ -12,8 +12,8 @@ from stomsfem_fx.interfaces import Estimate, Floats, InputError, Sampler, Sampli
 from stomsfem_fx.polynomials import RuleName, SparseGrid, highest_level
 from stomsfem_fx.sampling import MAX_GRID_POINTS
 from stomsfem_plugins.samplers.collocation.refinement import (
-    Adaptive,
-    Levels,
+    AdaptiveQuadrature,
+    GridSequence,
     Quadrature,
     final_weights,
     settled,
@@ -133,8 +133,10 @@ class Collocation(Sampler):
     def _top(self) -> int:
         return 1000 if self.level is None else self.level
 
-    def _levels(self, context: SamplingContext) -> Levels:
-        return Levels(self.rule, np.flatnonzero(context.laws.width > 0).tolist(), self._grid == "tensor")
+    def _levels(self, context: SamplingContext) -> GridSequence:
+        return GridSequence(
+            self.rule, np.flatnonzero(context.laws.width > 0).tolist(), self._grid == "tensor"
+        )
 
     def _highest_level(self, context: SamplingContext) -> int:
         return highest_level(self.rule, bool(context.laws.gaussian[context.laws.width > 0].any()))
@@ -150,7 +152,7 @@ class Collocation(Sampler):
             tolerance, top = None, _LEVEL_WITHOUT_OUTPUTS if self.level is None else self.level
             log.warning("Collocation has no outputs to measure its error by, so it stops at level %d", top)
         if self._grid == "adaptive" and tolerance is not None and levels.variables and top > 0:
-            return Adaptive(solutions, levels.variables, self.level, cap).run(tolerance)
+            return AdaptiveQuadrature(solutions, levels.variables, self.level, cap).run(tolerance)
         highest, limit = 0, min(top, self._highest_level(context)) if levels.variables else 0
         while highest < limit and levels.size(highest + 1) <= cap:
             highest += 1

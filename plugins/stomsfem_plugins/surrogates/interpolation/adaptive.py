@@ -7,7 +7,7 @@ import numpy as np
 from stomsfem_fx.polynomials import AdaptiveIndexSet, Index
 from stomsfem_plugins.surrogates.interpolation.axes import polynomial_axis
 from stomsfem_plugins.surrogates.interpolation.hierarchy import Hierarchy
-from stomsfem_plugins.surrogates.interpolation.snapshots import Snapshots
+from stomsfem_plugins.surrogates.interpolation.snapshots import CellSolutions
 
 _BATCH = 8
 """Cell problems are solved this many at a time, so rounds are whole multiples of it."""
@@ -29,7 +29,7 @@ class AdaptiveGrid:
     many as there are. Refinement stops when no forecast reaches the threshold.
     """
 
-    def __init__(self, snapshots: Snapshots, max_points: int) -> None:
+    def __init__(self, snapshots: CellSolutions, max_points: int) -> None:
         self._snapshots = snapshots
         self._max_points = max_points
         domain = snapshots.domain

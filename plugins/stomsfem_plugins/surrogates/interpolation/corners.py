@@ -9,9 +9,9 @@ import numpy as np
 
 from stomsfem_fx.fem import ExtensionProblem
 from stomsfem_fx.interfaces import Approximation, Arrays, Floats, LocalMedium
-from stomsfem_plugins.surrogates.interpolation.domain import Domain, scale_factors
+from stomsfem_plugins.surrogates.interpolation.domain import scale_factors
 from stomsfem_plugins.surrogates.interpolation.fit import InterpolationFit
-from stomsfem_plugins.surrogates.interpolation.snapshots import Snapshots
+from stomsfem_plugins.surrogates.interpolation.snapshots import CellSolutions
 
 TIGHTENING = 1e-3
 """Inverting C magnifies errors, so Psi is fitted this much closer."""
@@ -28,7 +28,7 @@ def without_corners(problem: ExtensionProblem) -> ExtensionProblem:
     )
 
 
-def nears_pole(problem: ExtensionProblem, snapshots: Snapshots) -> bool:
+def nears_pole(problem: ExtensionProblem, snapshots: CellSolutions) -> bool:
     """Whether det C nearly vanishes at the edge of the range. Only a basis with large values is tried."""
     domain = snapshots.domain
     if snapshots.largest_value < _SUSPECT_VALUE:
@@ -43,7 +43,7 @@ def nears_pole(problem: ExtensionProblem, snapshots: Snapshots) -> bool:
 
 
 def corner_arrays(
-    problem: ExtensionProblem, arrays: Arrays, snapshots: Snapshots, tolerance: float
+    problem: ExtensionProblem, arrays: Arrays, snapshots: CellSolutions, tolerance: float
 ) -> Arrays:
     """Turn the arrays of a fit to Psi into those of a `CornerFit`, and validate that."""
     domain = snapshots.domain
@@ -52,11 +52,12 @@ def corner_arrays(
         "galerkin": np.array(problem.test is None),
         "largest_inverse": np.array(100 * tolerance / max(arrays["error"].item(), 1e-16)),
     }
-    error = _fresh_error(CornerFit(domain.medium, arrays), snapshots, domain)
+    error = _fresh_error(CornerFit(domain.medium, arrays), snapshots)
     return arrays | {"error": np.array(error), "solves": arrays["solves"] + snapshots.solves}
 
 
-def _fresh_error(fit: "CornerFit", snapshots: Snapshots, domain: Domain) -> float:
+def _fresh_error(fit: "CornerFit", snapshots: CellSolutions) -> float:
+    domain = snapshots.domain
     probes = snapshots.probe(domain.fresh_points(16))
     values, measure = domain.values(probes.points), snapshots.measure
     matrix, coordinates, trusted = fit.evaluate(values)

@@ -3,21 +3,21 @@
 import numpy as np
 
 from stomsfem_fx.interfaces import Arrays, Floats, Ints
-from stomsfem_plugins.surrogates.interpolation.grids import Grid
-from stomsfem_plugins.surrogates.interpolation.snapshots import Snapshots
-from stomsfem_plugins.surrogates.interpolation.terms import Terms
+from stomsfem_plugins.surrogates.interpolation.grids import InterpolationGrid
+from stomsfem_plugins.surrogates.interpolation.snapshots import CellSolutions
+from stomsfem_plugins.surrogates.interpolation.terms import Interpolant
 
 _ROUND_OFF = 1e-13
 _NOISE_GROWTH = 4
 _ROUNDS_FOR_THE_RIM = 4
 
 
-def fit_arrays(snapshots: Snapshots, grid: Grid, tolerance: float, fixed: bool) -> Arrays:
+def fit_arrays(snapshots: CellSolutions, grid: InterpolationGrid, tolerance: float, fixed: bool) -> Arrays:
     """The arrays of an `InterpolationFit`. A ``fixed`` grid keeps all the accuracy that it has."""
     domain = snapshots.domain
     floor = max(_NOISE_GROWTH * snapshots.noise, _ROUND_OFF)
     target = max(tolerance, floor)
-    terms = _refine(snapshots, grid, target)
+    terms = _refine(snapshots, grid, target, floor)
     attained = terms.error()
     budget = max(1.25 * attained, floor if fixed or not len(domain) else 0.75 * target)
     if attained <= tolerance:
@@ -28,26 +28,25 @@ def fit_arrays(snapshots: Snapshots, grid: Grid, tolerance: float, fixed: bool) 
 
     for_matrix = terms.matrix_terms(0 if fixed else budget, radius)
     for_basis, weights = terms.basis_terms(0 if fixed else min(max(budget / 2, 1.2 * attained), budget))
-    modes, coordinates, basis_error = _compress_basis(terms, for_basis, weights, budget)
+    functions, coordinates, basis_error = _compress_basis(terms, for_basis, weights, budget)
     error = max(terms.matrix_error(for_matrix), basis_error)
     if grid.unresolved > 10 * target:
         error = max(error, grid.unresolved)
     arrays = _stored(terms, for_matrix, for_basis, coordinates)
-    arrays |= {"modes": modes, "radius": np.array(radius), "error": np.array(error)}
+    arrays |= {"modes": functions, "radius": np.array(radius), "error": np.array(error)}
     arrays["solves"] = np.array(snapshots.solves)
     optional = {"scale": snapshots.scale, "warps": domain.warps}
     return arrays | {name: array for name, array in optional.items() if array is not None}
 
 
-def _refine(snapshots: Snapshots, grid: Grid, target: float) -> Terms:
+def _refine(snapshots: CellSolutions, grid: InterpolationGrid, target: float, noise: float) -> Interpolant:
     domain = snapshots.domain
-    noise = max(_NOISE_GROWTH * snapshots.noise, _ROUND_OFF)
     threshold, rounds_for_rim, previous = max(target / (1 + min(len(domain), 5)), noise), 0, np.inf
     grid.refine(threshold, at_least_once=False)
     fresh = snapshots.probe(domain.fresh_points(8 * min(1 + len(grid.hierarchy) // 64, 8)))
     rim = snapshots.probe(domain.rim_points(8, domain.radius)) if domain.gaussian.any() else None
     while True:
-        terms = Terms(grid.hierarchy, fresh, rim)
+        terms = Interpolant(grid.hierarchy, fresh, rim)
         error = terms.error()
         if 0.7 * previous < error < 100 * noise:
             return terms
@@ -61,19 +60,19 @@ def _refine(snapshots: Snapshots, grid: Grid, target: float) -> Terms:
 
 
 def _compress_basis(
-    terms: Terms, chosen: Ints, weights: Floats, budget: float
+    terms: Interpolant, chosen: Ints, weights: Floats, budget: float
 ) -> tuple[Floats, Floats, float]:
-    """Modes, coordinates and the error. Compression gets what pruning has left of the budget."""
+    """Reduced functions, coordinates and the error. Compression gets what pruning has left of the budget."""
     factors = terms.hierarchy.of_values(terms.from_surpluses[chosen])
     for share in (0.3, 0.1, 0.02):
-        modes, coordinates = terms.hierarchy.snapshots.combine(factors, weights, share * budget)
-        error = terms.basis_error(chosen, modes, coordinates)
+        functions, coordinates = terms.hierarchy.snapshots.combine(factors, weights, share * budget)
+        error = terms.basis_error(chosen, functions, coordinates)
         if error <= budget:
             break
-    return modes, coordinates, error
+    return functions, coordinates, error
 
 
-def _stored(terms: Terms, for_matrix: Ints, for_basis: Ints, coordinates: Floats) -> Arrays:
+def _stored(terms: Interpolant, for_matrix: Ints, for_basis: Ints, coordinates: Floats) -> Arrays:
     """Change to the stored functions, in order: used by both parts, by the matrix, by the basis."""
     hierarchy = terms.hierarchy
     domain = hierarchy.snapshots.domain

@@ -18,12 +18,12 @@ from stomsfem_fx.polynomials import (
 )
 from stomsfem_plugins.surrogates.interpolation.axes import NodeFamily, hat_axis, polynomial_axis
 from stomsfem_plugins.surrogates.interpolation.hierarchy import Hierarchy
-from stomsfem_plugins.surrogates.interpolation.snapshots import Snapshots
+from stomsfem_plugins.surrogates.interpolation.snapshots import CellSolutions
 
 _HIGHEST_HAT_LEVEL = 10
 
 
-class Grid(Protocol):
+class InterpolationGrid(Protocol):
     hierarchy: Hierarchy
     unresolved: float
     """An error that the grid knows it has left, which fresh points may miss."""
@@ -37,7 +37,9 @@ class TensorGrid:
 
     unresolved = 0.0
 
-    def __init__(self, snapshots: Snapshots, max_points: int, family: NodeFamily, nodes: int | None) -> None:
+    def __init__(
+        self, snapshots: CellSolutions, max_points: int, family: NodeFamily, nodes: int | None
+    ) -> None:
         self._snapshots = snapshots
         self._max_points = max_points
         self._family = family
@@ -81,7 +83,7 @@ class LevelGrid:
 
     unresolved = 0.0
 
-    def __init__(self, snapshots: Snapshots, max_points: int, linear: bool, level: int | None) -> None:
+    def __init__(self, snapshots: CellSolutions, max_points: int, linear: bool, level: int | None) -> None:
         self._max_points = max_points
         self._linear = linear
         self._fixed = level is not None

@@ -8,19 +8,19 @@ from scipy.linalg import blas
 from stomsfem_fx.interfaces import Floats, Ints
 from stomsfem_fx.polynomials import tensor_products
 from stomsfem_plugins.surrogates.interpolation.axes import Axis
-from stomsfem_plugins.surrogates.interpolation.measure import Probes
-from stomsfem_plugins.surrogates.interpolation.snapshots import Snapshots
+from stomsfem_plugins.surrogates.interpolation.measure import SolvedPoints
+from stomsfem_plugins.surrogates.interpolation.snapshots import CellSolutions
 
 
 class Hierarchy:
     """A node's surplus is its value less that of the interpolant on the nodes before it."""
 
-    def __init__(self, snapshots: Snapshots, axes: Sequence[Axis]) -> None:
+    def __init__(self, snapshots: CellSolutions, axes: Sequence[Axis]) -> None:
         snapshots.forget()
         self.snapshots = snapshots
         self.axes = axes
         self.indices: Ints = np.zeros((1, len(axes)), int)
-        self.nodes: Probes = snapshots.probe(self._points(self.indices), keep=True)
+        self.nodes: SolvedPoints = snapshots.probe(self._points(self.indices), keep=True)
         self.matrix, self.sketch = self.nodes.matrix, self.nodes.sketch
         """The surpluses"""
 

@@ -14,7 +14,7 @@ _LARGEST_DISCOUNT = 10.0
 _COLUMNS_IN_USE = 4
 
 
-class Probes(NamedTuple):
+class SolvedPoints(NamedTuple):
     """Solved points, with the weights that make errors there relative."""
 
     points: Floats
@@ -29,11 +29,11 @@ class Probes(NamedTuple):
     amplification: Floats
     """How much more an error in the matrix matters here than at the centre."""
 
-    def join(self, other: "Probes") -> "Probes":
-        return Probes(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+    def join(self, other: "SolvedPoints") -> "SolvedPoints":
+        return SolvedPoints(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
-    def take(self, chosen: Ints | slice) -> "Probes":
-        return Probes(*(array[chosen] for array in self))
+    def take(self, chosen: Ints | slice) -> "SolvedPoints":
+        return SolvedPoints(*(array[chosen] for array in self))
 
     def matrix_errors(self, difference: Floats) -> Floats:
         shape = len(difference), self.left.shape[1], self.right.shape[1]
@@ -66,7 +66,7 @@ class Measure:
     def sketch(self, functions: Floats) -> Floats:
         return self._projection @ functions
 
-    def probes(self, points: Floats, matrix: Floats, basis: Floats, softening: Floats) -> Probes:
+    def probes(self, points: Floats, matrix: Floats, basis: Floats, softening: Floats) -> SolvedPoints:
         """``softening`` is the least ratio of kappa to that at the centre, at each point."""
         left, sizes, right = self._decompose(matrix)
         # A Galerkin matrix cannot fall faster than kappa. Others may by accident, which says little of u.
@@ -76,7 +76,7 @@ class Measure:
         particular = slice(self.shape[1], None)
         lengths = np.linalg.norm(basis[:, :, particular], axis=1) * np.diag(self.mixing)[particular]
         np.divide(np.sqrt(basis.shape[1]), lengths, out=column_weights[:, particular], where=lengths > 0)
-        return Probes(
+        return SolvedPoints(
             points,
             matrix.reshape(len(points), -1),
             sketch.reshape(len(points), -1),

@@ -21,8 +21,8 @@ from stomsfem_plugins.surrogates.interpolation.corners import (
 from stomsfem_plugins.surrogates.interpolation.domain import Domain
 from stomsfem_plugins.surrogates.interpolation.fit import InterpolationFit
 from stomsfem_plugins.surrogates.interpolation.fitting import fit_arrays
-from stomsfem_plugins.surrogates.interpolation.grids import Grid, LevelGrid, TensorGrid
-from stomsfem_plugins.surrogates.interpolation.snapshots import Snapshots
+from stomsfem_plugins.surrogates.interpolation.grids import InterpolationGrid, LevelGrid, TensorGrid
+from stomsfem_plugins.surrogates.interpolation.snapshots import CellSolutions
 
 _POINTS_TO_START = 20
 """For each variable. With fewer points than this, a fit that may fall back is not tried."""
@@ -65,14 +65,14 @@ class Interpolation(Surrogate):
         return fit if fit.error <= self.tolerance else direct
 
     def _interpolated(self, problem: LocalProblem, medium: LocalMedium) -> Fit:
-        snapshots = Snapshots(problem, Domain(medium, self.tolerance), self.tolerance)
+        snapshots = CellSolutions(problem, Domain(medium, self.tolerance), self.tolerance)
         if not isinstance(problem, ExtensionProblem) or problem.corners is None or self._fixed:
             return InterpolationFit(medium, self._fit(snapshots))
         attempts = [] if nears_pole(problem, snapshots) else [self._fit(snapshots)]
         if not attempts or attempts[0]["error"] > 10 * max(self.tolerance, 10 * snapshots.noise):
             tight = self.model_copy(update={"tolerance": TIGHTENING * self.tolerance})
             domain = Domain(medium, tight.tolerance)
-            smooth = tight._fit(Snapshots(without_corners(problem), domain, tight.tolerance))
+            smooth = tight._fit(CellSolutions(without_corners(problem), domain, tight.tolerance))
             attempts.append(corner_arrays(problem, smooth, snapshots, self.tolerance))
         return self.restore(problem, medium, min(attempts, key=lambda arrays: arrays["error"].item()))
 
@@ -107,17 +107,17 @@ class Interpolation(Surrogate):
         waste = {"adaptive": 1, "smolyak": 3, "piecewise-linear": 0.1 / self.tolerance**0.5 + 1}[self.grid]
         return waste * exp(min(total_degree, 70))
 
-    def _fit(self, snapshots: Snapshots) -> Arrays:
+    def _fit(self, snapshots: CellSolutions) -> Arrays:
         """Where kappa nearly vanishes and a plain fit fails, try again in warped variables."""
         arrays, domain = self._fit_once(snapshots), snapshots.domain
         if arrays["error"] <= self.tolerance or self._fixed or (warps := domain.pole_warps()) is None:
             return arrays
         domain = Domain(domain.medium, self.tolerance, warps)
-        warped = self._fit_once(Snapshots(snapshots.problem, domain, self.tolerance))
+        warped = self._fit_once(CellSolutions(snapshots.problem, domain, self.tolerance))
         solves = np.array(arrays["solves"] + warped["solves"])
         return (warped if warped["error"] < arrays["error"] else arrays) | {"solves": solves}
 
-    def _fit_once(self, snapshots: Snapshots) -> Arrays:
+    def _fit_once(self, snapshots: CellSolutions) -> Arrays:
         domain = snapshots.domain
         arrays = fit_arrays(snapshots, self._grid(snapshots), self.tolerance, self._fixed)
         snapshots.forget()
@@ -125,7 +125,7 @@ class Interpolation(Surrogate):
             arrays["hat_reach"] = np.where(domain.medium.laws.gaussian, domain.radius, 1.0)
         return arrays
 
-    def _grid(self, snapshots: Snapshots) -> Grid:
+    def _grid(self, snapshots: CellSolutions) -> InterpolationGrid:
         if self.grid == "adaptive":
             return AdaptiveGrid(snapshots, self.max_points)
         if self.grid in ("chebyshev", "legendre"):

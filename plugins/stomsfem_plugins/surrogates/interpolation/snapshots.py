@@ -8,14 +8,14 @@ import numpy as np
 from stomsfem_fx.interfaces import Floats, LocalProblem
 from stomsfem_fx.linalg import POD
 from stomsfem_plugins.surrogates.interpolation.domain import Domain, scale_factors
-from stomsfem_plugins.surrogates.interpolation.measure import Measure, Probes
+from stomsfem_plugins.surrogates.interpolation.measure import Measure, SolvedPoints
 
 BATCH_BYTES = 32 << 20
 UNCOMPRESSED_BYTES = 96 << 20
 STORE_BYTES = 512 << 20
 
 
-class Snapshots:
+class CellSolutions:
     """Matrices and particular solutions are held with the factor `scale` taken out."""
 
     def __init__(self, problem: LocalProblem, domain: Domain, tolerance: float) -> None:
@@ -50,9 +50,9 @@ class Snapshots:
     def full(self) -> bool:
         return sum(part.nbytes for part in self._compressed) > STORE_BYTES
 
-    def probe(self, points: Floats, keep: bool = False) -> Probes:
+    def probe(self, points: Floats, keep: bool = False) -> SolvedPoints:
         batches = range(0, len(points), self._batch)
-        return reduce(Probes.join, (self._probe(points[at : at + self._batch], keep) for at in batches))
+        return reduce(SolvedPoints.join, (self._probe(points[at : at + self._batch], keep) for at in batches))
 
     def combine(self, factors: Floats, weights: Floats, error: float) -> tuple[Floats, Floats]:
         """Reduced functions, and the coordinates (terms, functions, columns) of ``factors @ kept bases``.
@@ -85,7 +85,7 @@ class Snapshots:
         first = np.ones(self._centre[1].shape[1]) if unity is None else unity
         return POD(first[:, None] / np.sqrt(first @ product(first)), product)
 
-    def _probe(self, points: Floats, keep: bool) -> Probes:
+    def _probe(self, points: Floats, keep: bool) -> SolvedPoints:
         medium = self.domain.medium
         values = self.domain.values(points)
         kappa, factors = medium.kappa(values), scale_factors(medium, self.scale, values)

@@ -7,17 +7,17 @@ import numpy as np
 
 from stomsfem_fx.interfaces import Floats, Ints
 from stomsfem_plugins.surrogates.interpolation.hierarchy import Hierarchy
-from stomsfem_plugins.surrogates.interpolation.measure import Probes
+from stomsfem_plugins.surrogates.interpolation.measure import SolvedPoints
 
 _NODES_CHECKED = 32
 _RIM_DIRECTIONS = 512
 _RIM_ERROR = 0.5
 
 
-class Terms:
+class Interpolant:
     """Errors are root mean squares: over ``fresh`` points, and weighted over nodes and ``rim`` points."""
 
-    def __init__(self, hierarchy: Hierarchy, fresh: Probes, rim: Probes | None) -> None:
+    def __init__(self, hierarchy: Hierarchy, fresh: SolvedPoints, rim: SolvedPoints | None) -> None:
         self.hierarchy = hierarchy
         self._domain, self._measure = hierarchy.snapshots.domain, hierarchy.snapshots.measure
         self.from_surpluses = hierarchy.to_terms()
@@ -76,9 +76,9 @@ class Terms:
     def matrix_error(self, terms: Ints) -> float:
         return _rms(self._matrix_errors(terms)[self._fresh])
 
-    def basis_error(self, terms: Ints, modes: Floats, coordinates: Floats) -> float:
+    def basis_error(self, terms: Ints, functions: Floats, coordinates: Floats) -> float:
         fresh = self._probes.take(self._fresh)
-        sketches = self._measure.sketch(modes) @ coordinates @ self._measure.mixing
+        sketches = self._measure.sketch(functions) @ coordinates @ self._measure.mixing
         fitted = self._table[self._fresh, terms] @ sketches.reshape(len(terms), -1)
         return _rms(fresh.basis_errors(fitted - fresh.sketch))
 

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array, hstack
 from stomsfem_fx.interfaces import Block, CoarseSpace, Floats, UpscalingContext
 from stomsfem_plugins.upscalers.averaging.functions import coarse_functions
 from stomsfem_plugins.upscalers.averaging.problems import FlowProblem, MeanProblem
-from stomsfem_plugins.upscalers.dirichlet_modes import DirichletModes
+from stomsfem_plugins.upscalers.dirichlet_traces import DirichletTraces
 from stomsfem_plugins.upscalers.sparse_rows import dense_rows
 
 
@@ -28,7 +28,7 @@ class AveragedSpace(CoarseSpace):
         functions.eliminate_zeros()
         self.free = functions[:, np.unique(functions.indices)]
         places = np.unique(context.loads[0].dirichlet_places, return_inverse=True)[1]
-        self._dirichlet = DirichletModes.for_loads(places, context.loads)
+        self._dirichlet = DirichletTraces.for_loads(places, context.loads)
         self.size = self.free.shape[1] + self._dirichlet.matrix.shape[1]
         self.fixed = np.arange(self.free.shape[1], self.size)
 

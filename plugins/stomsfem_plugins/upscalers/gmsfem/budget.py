@@ -7,7 +7,7 @@ import numpy as np
 from stomsfem_fx.geometry import Mesh
 
 
-class Budget(NamedTuple):
+class TrainingBudget(NamedTuple):
     held_out: int
     first: int
     """Training draws to start with."""
@@ -16,7 +16,7 @@ class Budget(NamedTuple):
     """Of the polynomial probe sources."""
 
     @classmethod
-    def of(cls, mesh: Mesh) -> "Budget":
+    def of(cls, mesh: Mesh) -> "TrainingBudget":
         """Small meshes get many draws: they are cheap, and errors average over few blocks."""
         nodes = len(mesh.points)
         if nodes > (1_200_000 if mesh.dim == 2 else 40_000):  # dear solves, and many blocks to average over
@@ -25,6 +25,6 @@ class Budget(NamedTuple):
         held_out = 8 * int(np.clip(5_000 // cost, 1, 3))  # cell problems are solved eight draws at a time
         return cls(held_out, held_out, int(np.clip(300_000 // cost, 32, 128)), 2)
 
-    def without_randomness(self) -> "Budget":
+    def without_randomness(self) -> "TrainingBudget":
         """Only the noise probe then differs between draws."""
-        return Budget(2, 2, 2, self.degree)
+        return TrainingBudget(2, 2, 2, self.degree)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from stomsfem_fx.interfaces import Comm, Floats, Ints, shared_map
-from stomsfem_plugins.upscalers.gmsfem.modes import Prior, leading_modes, regress
+from stomsfem_plugins.upscalers.gmsfem.entity_traces import Prior, leading_traces, regress
 from stomsfem_plugins.upscalers.gmsfem.pools import Pools
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
 from stomsfem_plugins.upscalers.gmsfem.traces import Traces
@@ -18,7 +18,7 @@ from stomsfem_plugins.upscalers.sparse_rows import dense_part, dense_rows
 class Fitted(NamedTuple):
     traces: Traces
     overfit: float
-    """What the modes above the threshold leave of a held-out draw, over that for a training draw."""
+    """What the traces above the threshold leave of a held-out draw, over that for a training draw."""
 
 
 class _PoolFit(NamedTuple):
@@ -32,11 +32,11 @@ class _PoolFit(NamedTuple):
 
 
 class Fitter:
-    """With ``base`` its extension and modes stay, and modes are only added."""
+    """With ``base`` its extension and traces stay, and traces are only added."""
 
     def __init__(self, comm: Comm, skeleton: Skeleton, pools: Pools, base: Traces | None) -> None:
         self._comm, self._skeleton, self._pools = comm, skeleton, pools
-        self._base = None if base is None else (base.extension, base.modes.tocsr())
+        self._base = None if base is None else (base.extension, base.free.tocsr())
         self._priors: dict[int, Prior] = {}
         self._is_parent = np.zeros(len(skeleton), dtype=bool)
         levels = defaultdict(list)
@@ -48,7 +48,7 @@ class Fitter:
     def fit(self, snapshots: Floats, held_out: int, threshold: float, least: float) -> Fitted:
         """Collective. ``snapshots`` is (draws, probes, rows); the first ``held_out`` are not trained on.
 
-        Faces are regressed on what the edge modes above ``threshold`` can show. Modes down to ``least``
+        Faces are regressed on what the edge traces above ``threshold`` can show. Traces down to ``least``
         are returned too. The snapshots are overwritten.
         """
         members = self._pools.members
@@ -90,7 +90,7 @@ class Fitter:
             extension = dense_part(self._base[0], entity.rows, entity.parents)
             known = dense_rows(self._base[1], entity.rows)[1]
         rest = traces - parents @ extension.T
-        shapes, duals, scores = leading_modes(prior, known, rest[split:], draws, least)
+        shapes, duals, scores = leading_traces(prior, known, rest[split:], draws, least)
         kept = scores > threshold
         rest -= rest @ duals[:, kept] @ shapes[:, kept].T
         squares = np.sum((rest @ prior.factor.T) ** 2, axis=1)
@@ -115,8 +115,8 @@ class Fitter:
             [fit.extension for fit in own], rows, [entity.parents for entity in entities], size, size
         )
         columns = list(map(np.arange, starts[:-1], starts[1:]))
-        modes = _scattered([fit.shapes for fit in own], rows, columns, size, starts[-1])
-        return Traces(extension.tocsr(), modes.tocsc(), np.concatenate([[], *(fit.scores for fit in own)]))
+        free = _scattered([fit.shapes for fit in own], rows, columns, size, starts[-1])
+        return Traces(extension.tocsr(), free.tocsc(), np.concatenate([[], *(fit.scores for fit in own)]))
 
 
 def _scattered(

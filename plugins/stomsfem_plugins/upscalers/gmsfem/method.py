@@ -5,7 +5,7 @@ from pydantic import Field
 
 from stomsfem_fx.geometry import Mesh
 from stomsfem_fx.interfaces import CoarseSpace, Floats, Upscaler, UpscalingContext, log, together
-from stomsfem_plugins.upscalers.gmsfem.budget import Budget
+from stomsfem_plugins.upscalers.gmsfem.budget import TrainingBudget
 from stomsfem_plugins.upscalers.gmsfem.probes import Probes
 from stomsfem_plugins.upscalers.gmsfem.record import Record
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
@@ -21,7 +21,7 @@ _LOADS_REMEMBERED = 4
 
 
 class GMsFEM(Upscaler):
-    """Modes on the edges and faces of any blocks, as many as the tolerance needs."""
+    """Traces on the edges and faces of any blocks, as many as the tolerance needs."""
 
     name = "gmsfem"
 
@@ -33,11 +33,11 @@ class GMsFEM(Upscaler):
     )
 
     def expected_columns(self, dim: int) -> float:
-        modes = max(0.0, -np.log10(self.tolerance) - 2)
-        return 4 + 4 * modes if dim == 2 else 8 + 12 * modes + 6 * (0.5 + modes) ** 2
+        per_edge = max(0.0, -np.log10(self.tolerance) - 2)
+        return 4 + 4 * per_edge if dim == 2 else 8 + 12 * per_edge + 6 * (0.5 + per_edge) ** 2
 
     def expected_training(self, mesh: Mesh) -> int:
-        budget = Budget.of(mesh)
+        budget = TrainingBudget.of(mesh)
         return budget.held_out + budget.first
 
     def upscale(self, context: UpscalingContext) -> CoarseSpace:
@@ -49,7 +49,7 @@ class GMsFEM(Upscaler):
             sources = Sources(context.fem, skeleton, rhs)
 
         def training(rhs: Floats, values: Floats, generic: bool) -> Training:
-            degree = np.array([Budget.of(context.fem.mesh).degree])
+            degree = np.array([TrainingBudget.of(context.fem.mesh).degree])
             probes = Probes(context, rhs, values, context.loads[0].dirichlet_places, degree)
             return Training(context, skeleton, sources, probes, self.tolerance, generic)
 

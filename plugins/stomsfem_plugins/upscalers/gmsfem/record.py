@@ -25,7 +25,7 @@ class Record:
     errors: Floats
     """Likewise, of the errors."""
     gains: Floats
-    """See `Validation.gains`."""
+    """See `TraceValidation.gains`."""
 
     def arrays(self) -> Arrays:
         return {field.name: getattr(self, field.name) for field in fields(self)}

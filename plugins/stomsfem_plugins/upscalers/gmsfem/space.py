@@ -13,7 +13,7 @@ from stomsfem_fx.interfaces import (
     digest,
     rounded,
 )
-from stomsfem_plugins.upscalers.dirichlet_modes import DirichletModes
+from stomsfem_plugins.upscalers.dirichlet_traces import DirichletTraces
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
 from stomsfem_plugins.upscalers.gmsfem.sources import Sources
 from stomsfem_plugins.upscalers.gmsfem.traces import Traces
@@ -42,12 +42,12 @@ class TraceSpace(CoarseSpace):
         arrays: Arrays,
     ) -> None:
         pieces = skeleton.dirichlet_pieces(context.loads[0].dirichlet_places)
-        self._dirichlet = DirichletModes.for_loads(pieces, context.loads)
+        self._dirichlet = DirichletTraces.for_loads(pieces, context.loads)
         self._basis = traces.basis(skeleton, self._dirichlet)
         self._fem, self._skeleton, self._arrays = context.fem, skeleton, arrays
         self._sources, self._remainders = sources, remainders
         self.size = self._basis.shape[1]
-        self.fixed = np.arange(traces.modes.shape[1], self.size)
+        self.fixed = np.arange(traces.free.shape[1], self.size)
 
     def block(self, index: int) -> Block:
         blocks, rows = self._skeleton.blocks, self._skeleton.rows(index)

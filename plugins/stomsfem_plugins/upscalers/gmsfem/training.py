@@ -1,4 +1,4 @@
-"""The smallest set of modes that meets the tolerance on held-out draws."""
+"""The smallest set of traces that meets the tolerance on held-out draws."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from stomsfem_fx.geometry import connected_parts
 from stomsfem_fx.interfaces import SPREAD_SLACK, Bools, Floats, UpscalingContext, log, shared_map
-from stomsfem_plugins.upscalers.gmsfem.budget import Budget
+from stomsfem_plugins.upscalers.gmsfem.budget import TrainingBudget
 from stomsfem_plugins.upscalers.gmsfem.fitting import Fitter
 from stomsfem_plugins.upscalers.gmsfem.pools import Pools
 from stomsfem_plugins.upscalers.gmsfem.probes import Probes
@@ -16,7 +16,7 @@ from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
 from stomsfem_plugins.upscalers.gmsfem.snapshots import Snapshot, Snapshots
 from stomsfem_plugins.upscalers.gmsfem.sources import Sources
 from stomsfem_plugins.upscalers.gmsfem.traces import Traces
-from stomsfem_plugins.upscalers.gmsfem.validation import Errors, Validation
+from stomsfem_plugins.upscalers.gmsfem.validation import HeldOutErrors, TraceValidation
 
 _TRACE_SHARE = 0.75
 """Of the tolerance. The rest is for the particular solutions and the surrogate."""
@@ -42,7 +42,7 @@ class Trial(NamedTuple):
     excess: float
     """The largest error over its allowance."""
     threshold: float
-    errors: Errors
+    errors: HeldOutErrors
 
 
 class Choice(NamedTuple):
@@ -88,7 +88,7 @@ class Training:
     ) -> None:
         self._context, self._skeleton, self._sources, self._probes = context, skeleton, sources, probes
         self._tolerance, self._generic, self._own = tolerance, generic, len(context.loads)
-        self._budget = budget = Budget.of(context.fem.mesh)
+        self._budget = budget = TrainingBudget.of(context.fem.mesh)
         self._held_out_kappa = np.array(shared_map(context.comm, context.draw_kappa, [1.0] * budget.held_out))
         if (self._held_out_kappa == self._held_out_kappa[0]).all():
             self._budget = budget.without_randomness()
@@ -104,7 +104,7 @@ class Training:
         return self._select(None)
 
     def enrich(self, base: Traces) -> tuple[Traces, Record]:
-        """Keep a stored space if it proves good enough, else add modes to the entities that need them."""
+        """Keep a stored space if it proves good enough, else add traces to the entities that need them."""
         self._draw(0)
         validation = self._validate(base)
         trial = self._try(validation, 0.0)
@@ -134,7 +134,7 @@ class Training:
                 best = last if last.excess <= max(1, best.excess / 2) else best
         if best.excess > 1:
             log.warning(
-                "gmsfem cannot meet upscaler.tolerance = %.1e: more modes leave the error near %.1e. "
+                "gmsfem cannot meet upscaler.tolerance = %.1e: more traces leave the error near %.1e. "
                 "Round-off at a very high contrast is the usual cause.",
                 *(self._tolerance, best.excess * _TRACE_SHARE * self._tolerance),
             )
@@ -154,7 +154,7 @@ class Training:
             trial = wider if wider.excess <= 1 else trial
         traces = candidates.above(trial.threshold)
         log.debug(
-            "gmsfem: %d of %d modes, at %.2g times the guessed threshold, use %s of each allowance.",
+            "gmsfem: %d of %d traces, at %.2g times the guessed threshold, use %s of each allowance.",
             *(len(traces.scores), len(candidates.scores), trial.threshold / guess),
             self._excesses(trial.errors).round(2),
         )
@@ -162,7 +162,7 @@ class Training:
         return Choice(traces, self._record(validation, trial), trial.excess, trial.threshold, has_slack)
 
     def _fit(self, fitter: Fitter, threshold: float) -> Traces:
-        """Double the draws until the modes serve held-out draws about as well as their own."""
+        """Double the draws until the traces serve held-out draws about as well as their own."""
         budget = self._budget
         least = threshold * _LADDER[0]
         while True:
@@ -190,11 +190,11 @@ class Training:
             low = max([low, *(step for step in steps if step < high)])
         return trials[max(low, 0)]
 
-    def _try(self, validation: Validation, threshold: float) -> Trial:
+    def _try(self, validation: TraceValidation, threshold: float) -> Trial:
         errors = validation.errors(threshold)
         return Trial(float(self._excesses(errors).max()), threshold, errors)
 
-    def _excesses(self, errors: Errors) -> Floats:
+    def _excesses(self, errors: HeldOutErrors) -> Floats:
         """Of the L2 errors; of the case's squared energy errors, which are the errors of its fluxes; and of
         the errors in the fluctuation of its u, which bound those of the standard deviation."""
         norms = squares(self._solutions, self._required)
@@ -204,14 +204,14 @@ class Training:
         errors_of_u = with_margin(np.hstack([flux, l2]))
         return np.r_[errors_of_u, errors.fluctuations / SPREAD_SLACK] / (_TRACE_SHARE * self._tolerance)
 
-    def _serves_all_sources(self, errors: Errors) -> bool:
+    def _serves_all_sources(self, errors: HeldOutErrors) -> bool:
         """Sources that change sign have small solutions, so their relative errors are the largest."""
         sources = np.eye(len(self._probes))[self._probes.sources]
         relative = ratio(squares(errors.products, sources), squares(self._solutions, sources))
         return bool(with_margin(relative).max() <= self._tolerance)
 
     def _mass_weight(self) -> float:
-        """The L2 error of u is about its squared energy error plus the L2 norm of what the modes miss."""
+        """The L2 error of u is about its squared energy error plus the L2 norm of what the traces miss."""
         probe = self._probes.sources[0]
         rates = [ratio(snapshot.energies, np.diag(snapshot.products))[probe] for snapshot in self._held_out]
         return _MASS * float(np.median(rates)) / self._tolerance
@@ -223,13 +223,13 @@ class Training:
     def _draw(self, training: int) -> None:
         self._snapshots.extend(self._budget.held_out + training)
 
-    def _validate(self, traces: Traces) -> Validation:
+    def _validate(self, traces: Traces) -> TraceValidation:
         self._snapshots.close()  # its factors would add to the peak of memory
-        return Validation(
+        return TraceValidation(
             self._context, self._skeleton, self._sources, traces, self._held_out_kappa, self._held_out
         )
 
-    def _record(self, validation: Validation, trial: Trial) -> Record:
+    def _record(self, validation: TraceValidation, trial: Trial) -> Record:
         return Record(*self._probes.recipe, self._solutions, trial.errors.products, validation.gains)
 
     @property

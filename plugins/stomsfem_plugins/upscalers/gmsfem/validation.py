@@ -1,4 +1,4 @@
-"""The true error of the coarse solution on held-out draws, for any subset of a set of modes."""
+"""The true error of the coarse solution on held-out draws, for any subset of a set of traces."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from stomsfem_fx.interfaces import LEAST_SPREAD, Bools, Floats, Ints, UpscalingContext, shared_map
 from stomsfem_fx.linalg import BatchedSolver, ElementSystem
-from stomsfem_plugins.upscalers.dirichlet_modes import DirichletModes
+from stomsfem_plugins.upscalers.dirichlet_traces import DirichletTraces
 from stomsfem_plugins.upscalers.gmsfem.record import ratio
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
 from stomsfem_plugins.upscalers.gmsfem.snapshots import Snapshot
@@ -17,7 +17,7 @@ from stomsfem_plugins.upscalers.gmsfem.traces import Traces
 from stomsfem_plugins.upscalers.sparse_rows import dense_rows
 
 
-class Errors(NamedTuple):
+class HeldOutErrors(NamedTuple):
     products: Floats
     """(draws, probes, probes): L2 inner products of the errors."""
     energies: Floats
@@ -35,7 +35,7 @@ class _Projected(NamedTuple):
     gain: float
 
 
-class Validation:
+class TraceValidation:
     """Collective. A Galerkin solution is the energy projection of the fine one, so no loads are needed.
 
     Its error is the harmonic extension of its error on the skeleton. One pass over the blocks therefore
@@ -53,7 +53,7 @@ class Validation:
     ) -> None:
         self._scores, self._solver = traces.scores, context.fem.solvers.coarse
         values = snapshots[0].traces[:, skeleton.dirichlet_rows]
-        dirichlet = DirichletModes(skeleton.dirichlet_pieces(context.loads[0].dirichlet_places), values)
+        dirichlet = DirichletTraces(skeleton.dirichlet_pieces(context.loads[0].dirichlet_places), values)
         self._fixed = dirichlet.lift(values)
         basis = traces.basis(skeleton, dirichlet)
         fine = np.array([snapshot.traces for snapshot in snapshots])
@@ -93,8 +93,8 @@ class Validation:
         """For each block, the L2 norm of the particular solution for a constant source of norm 1."""
         self._assemble(parts, *fine.shape[:2])
 
-    def errors(self, threshold: float) -> Errors:
-        """With the modes that score above the threshold. On one rank."""
+    def errors(self, threshold: float) -> HeldOutErrors:
+        """With the traces that score above the threshold. On one rank."""
         kept = self._scores > threshold
         numbers = np.cumsum(kept) - 1
         terms = np.flatnonzero(kept[self._rows] & kept[self._columns])
@@ -110,7 +110,7 @@ class Validation:
         cross = solution @ moments.mT
         products = self._fine[1] - cross - cross.mT + solution @ np.array(weighted)
         energies = np.diagonal(self._fine[0], axis1=1, axis2=2) - np.vecdot(solution, loads)
-        return Errors(products, energies, self._fluctuations(kept, solution))
+        return HeldOutErrors(products, energies, self._fluctuations(kept, solution))
 
     def _fluctuations(self, kept: Bools, solution: Floats) -> Floats:
         draws, loads, _ = self._wanted.shape

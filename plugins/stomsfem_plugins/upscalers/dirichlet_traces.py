@@ -12,7 +12,7 @@ from stomsfem_fx.interfaces import Floats, Ints
 _ROUND_OFF = 1e-13
 
 
-class DirichletModes:
+class DirichletTraces:
     """On each piece of the Dirichlet set: a constant, and what each vector of ``data`` adds to it.
 
     Data that are constant on each piece thus change no block's local problem.
@@ -37,7 +37,7 @@ class DirichletModes:
 
     @classmethod
     def for_loads(cls, pieces: Ints, loads: Sequence[Load]) -> Self:
-        """Modes that hold these loads' Dirichlet data, and the weights of their flux outputs."""
+        """Traces that hold these loads' Dirichlet data, and the weights of their flux outputs."""
         fluxes = [out.flux_weights for load in loads for out in load.outputs if out.flux_weights is not None]
         return cls(pieces, [*fluxes, *(load.dirichlet_values for load in loads)])
 

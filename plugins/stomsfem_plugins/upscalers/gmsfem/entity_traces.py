@@ -1,4 +1,4 @@
-"""One entity's extension and modes, from snapshots of its trace and of its parents'."""
+"""One entity's extension and traces, from snapshots of its trace and of its parents'."""
 
 from typing import NamedTuple
 
@@ -39,11 +39,11 @@ class Prior:
         """Of ``factor @ t``. It has full rank, so that a low enough threshold keeps every trace."""
 
 
-class Modes(NamedTuple):
+class EntityTraces(NamedTuple):
     shapes: Floats
-    """(rows, modes), orthogonal in the entity's norm, each with largest value 1."""
+    """(rows, traces), orthogonal in the entity's norm, each with largest value 1."""
     duals: Floats
-    """(rows, modes): a trace times these gives its coefficients."""
+    """(rows, traces): a trace times these gives its coefficients."""
     scores: Floats
 
 
@@ -64,10 +64,10 @@ def regress(prior: Prior, parents: Floats, traces: Floats, draws: int) -> Floats
     return prior.extension + (correction - correction.mean(axis=0)).T
 
 
-def leading_modes(prior: Prior, known: Floats, rest: Floats, draws: int, least: float) -> Modes:
+def leading_traces(prior: Prior, known: Floats, rest: Floats, draws: int, least: float) -> EntityTraces:
     """The ``known`` shapes, then the principal components of what they leave of ``rest`` (snapshots, rows).
 
-    A mode's score is the squared norm that it holds, per draw; modes that score under ``least`` are dropped.
+    A trace's score is the squared norm that it holds, per draw; traces that score under ``least`` are dropped.
     """
     count = known.shape[1]
     frame, triangle = np.linalg.qr(prior.factor @ known, mode="complete")
@@ -82,7 +82,7 @@ def leading_modes(prior: Prior, known: Floats, rest: Floats, draws: int, least: 
     shapes = prior.inverse @ directions
     peaks = shapes[np.abs(shapes).argmax(axis=0), np.arange(len(kept))]
     duals = np.hstack([np.linalg.solve(triangle[:count], frame[:, :count].T).T, directions * peaks])
-    return Modes(
+    return EntityTraces(
         np.hstack([known, shapes / peaks]),
         prior.factor.T @ duals,
         np.append(np.full(count, np.inf), scores[kept]),
