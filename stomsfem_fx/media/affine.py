@@ -15,20 +15,28 @@ from stomsfem_fx.media.medium import Medium
 
 @dataclass(frozen=True, eq=False)
 class AffineMedium(Medium):
-    """beta = base + values @ modes. With no variables the medium is deterministic."""
+    """A medium with beta = base + values @ modes, as in Hou, Li and Zhang, equation (8).
+
+    Each mode is a fixed shape, which one independent variable multiplies. With no variables the medium is
+    deterministic.
+    """
 
     laws: Laws
+    """The laws of the variables."""
     names: Sequence[str]
+    """The name of each variable."""
     modes: csr_array
-    """(variables, cells)"""
+    """The shape that each variable multiplies: (variables, cells)."""
 
     @property
     def description(self) -> str:
+        """One line for users."""
         count = len(self.laws)
         return f"affine, {count:,} variable{'s' * (count > 1)}" if count else "deterministic"
 
     @cached_property
     def mean(self) -> Floats:
+        """The mean of beta: (cells,)."""
         return self.base + self.laws.mean @ self.modes
 
     @cached_property
@@ -42,7 +50,7 @@ class AffineMedium(Medium):
         return MatrixField(csc_array(self._by_cell * self.deviations[:, None]), "given modes")
 
     def beta(self, values: Floats) -> Floats:
-        """(draws, variables) -> (draws, cells)"""
+        """beta for these values of the variables: (draws, variables) -> (draws, cells)."""
         return np.add(values @ self._by_cell, self.base, order="C")
 
     def modes_on(self, cells: Ints) -> tuple[Ints, Floats]:

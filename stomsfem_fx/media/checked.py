@@ -7,6 +7,7 @@ from stomsfem_fx.errors import InputError
 
 
 def checked_kappa(kappa: Floats) -> Floats:
+    """Give back kappa if it is positive and finite everywhere, and else raise an `InputError`."""
     if kappa.size and not (kappa.min() > 0 and kappa.max() < np.inf):
         worst = kappa.max() if kappa.min() > 0 else kappa.min()
         raise InputError(

@@ -13,16 +13,26 @@ from stomsfem_fx.media.fields.field import SECONDS_PER_PRODUCT, LinearMap, Rando
 from stomsfem_fx.media.fields.kronecker import KroneckerField, along_axes
 
 _MAX_MATRIX_ENTRIES = 30_000_000
+"""240 MB on each rank."""
 _MAX_MATRIX_SECONDS = 5
+"""A longer set-up, which every run repeats, would not pay back in a short run."""
 _CACHED_ENTRIES = 100_000
+"""Work arrays of 800 kB stay in the processor's cache."""
 
 
 class JointCoefficients:
-    """Patch p's coefficients are the columns ``starts[p]`` to ``starts[p + 1]`` of each result."""
+    """The linear map from a field, or its latent variables, to the KL coefficients of all patches.
+
+    Coefficients of different patches are correlated. Computing them all from one draw of the field, by Hou,
+    Li and Zhang, equation (5), gives them their true joint law. The map from the latent variables takes the
+    cheapest of three routes, which can differ tenfold and more: one small matrix for each axis, one stored
+    matrix, or the fine field itself.
+    """
 
     def __init__(self, field: RandomField, patches: Sequence[Ints], expansions: Sequence[Expansion]) -> None:
         self._field, self._patches, self._expansions = field, patches, expansions
         self.starts = np.cumsum([0] + [len(expansion.modes) for expansion in expansions])
+        """Patch p's coefficients are the columns ``starts[p]`` to ``starts[p + 1]`` of each result."""
         self._count = int(self.starts[-1])
 
     @cached_property
@@ -56,7 +66,7 @@ class JointCoefficients:
         )
 
     def from_field(self, fluctuation: Floats) -> Floats:
-        """(draws, cells) -> (draws, coefficients)"""
+        """The coefficients of beta less its mean: (draws, cells) -> (draws, coefficients)."""
         values = np.empty((len(fluctuation), self._count))
         for patch, (cells, expansion) in enumerate(zip(self._patches, self._expansions, strict=True)):
             columns = slice(*self.starts[patch : patch + 2])
@@ -81,7 +91,7 @@ class JointCoefficients:
         return LinearMap(lambda latent: latent @ matrix.T, SECONDS_PER_PRODUCT * entries / 2)
 
     def _by_axes(self) -> LinearMap | None:
-        """Where field and modes are both products over the axes, so is the map: one small matrix each."""
+        """Where field and KL functions are products over the axes, so is the map: one small matrix each."""
         field, expansions = self._field, self._expansions
         if not isinstance(field, KroneckerField) or field.stencil is not None or not self._count:
             return None

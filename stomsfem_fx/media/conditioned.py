@@ -26,6 +26,7 @@ from stomsfem_fx.parallel.reporting import log
 _LEAST_EIGENVALUE = 1e-10
 _LEAST_OWN_EIGENVALUE = 1e-13
 _SURPRISING_DEVIATIONS = 6
+"""Even among the most measurements allowed, chance gives this in under one case in 100,000."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,10 @@ class ConditionedMedium(GaussianMedium):
 def conditioned_medium(
     prior: GaussianMedium, spec: list[MeasurementSpec] | MeasurementTable
 ) -> ConditionedMedium:
+    """The prior given the measurements: its mean and covariance are those of simple kriging.
+
+    A measured class of facies only bounds beta, which is then fixed at its mean within all the bounds.
+    """
     data, mesh = locate_measurements(spec, prior), prior.mesh
     points = np.ascontiguousarray(mesh.midpoints.T)
     sites, trend = points[:, data.cells], prior.base[data.cells]

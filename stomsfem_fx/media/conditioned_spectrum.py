@@ -34,7 +34,11 @@ class PriorOnPatch:
         self.total = float(kernel.between(points, points) @ volumes)
 
     def eigenpairs_less(self, explained: Floats, truncation: Truncation) -> tuple[Floats, Floats]:
-        """The kept eigenpairs of this covariance less ``explained.T @ explained``."""
+        """The kept eigenpairs of this covariance less ``explained.T @ explained``.
+
+        A prior of low rank reduces the problem to that rank. Otherwise the matrix is formed if it is small,
+        and only multiplied with if it is large.
+        """
         count, total = len(self._roots), self.total - float(np.square(explained).sum())
         if total <= _RESOLVED * self.total:
             return np.empty(0), np.empty((0, count))

@@ -23,12 +23,17 @@ from stomsfem_fx.parallel.reporting import log
 
 @dataclass(frozen=True, eq=False)
 class EnsembleMedium(Medium):
-    """``base`` is the sample mean of beta."""
+    """A medium that is known through realisations of kappa.
+
+    ``base`` is the sample mean of beta. The random part is the Gaussian field with the unbiased sample
+    covariance, written in the principal components of the realisations.
+    """
 
     is_resampled: ClassVar[bool] = True
     """Whether samples are drawn from the Gaussian look-alike, and are not the realisations themselves."""
 
     realisations: int
+    """The number of realisations."""
     components: Floats
     """(variables, grid cells): the principal components, whose Gram matrix is the sample covariance"""
     grid_cell: Ints
@@ -40,10 +45,12 @@ class EnsembleMedium(Medium):
 
     @property
     def description(self) -> str:
+        """One line for users."""
         return f"Gaussian, estimated from {self.realisations:,} realisations"
 
     @property
     def field(self) -> MatrixField:
+        """The Gaussian look-alike, with one latent variable for each principal component."""
         return MatrixField(self.components, "principal components", self.grid_cell)
 
     def kappa_of(self, indices: Sequence[int] | Ints) -> Floats:

@@ -1,6 +1,11 @@
-"""Karhunen-Loeve expansions of a medium's beta, on the whole mesh and on patches.
+"""Karhunen-Loeve (KL) expansions of a medium's beta, on the whole mesh and on patches.
 
-The inner product is weighted by cell volume, so that the eigenvalues are those of the integral operator.
+On a region P, the KL functions f_k solve the eigenproblem of Hou, Li and Zhang, equation (5):
+
+    integral over P of Cov(x, y) f_k(y) dy = lambda_k f_k(x).
+
+beta is constant on cells, so this is the symmetric matrix problem for V^(1/2) C V^(1/2), where V holds the
+cells' volumes. The modes are sqrt(lambda_k) f_k, and a `Truncation` says how many are kept.
 """
 
 from collections.abc import Callable, Sequence
@@ -35,7 +40,9 @@ from stomsfem_fx.parallel import Comm, on_root, shared_map
 from stomsfem_fx.parallel.reporting import log
 
 _LOW_RANK_FROM_CELLS = 500
+"""On larger patches, a smooth kernel's low-rank factor is tried before the whole matrix is formed."""
 _MAX_MODE_BYTES = 1.5 * 2**30
+"""Every rank holds the modes of all patches."""
 _UNAFFECTED = 1e-9
 """Measurements that take less than this share of a patch's variance leave it the prior's expansion."""
 _REMEDY = "use smaller blocks, or a lower parametrizer.energy with the multilevel sampler"
@@ -43,7 +50,7 @@ _REMEDY = "use smaller blocks, or a lower parametrizer.energy with the multileve
 
 @dataclass(frozen=True, eq=False)
 class AxisFactors:
-    """One axis of an expansion whose modes are products over the axes."""
+    """One axis of an expansion whose KL functions are products over the axes."""
 
     cells: Ints
     """For each coordinate on this axis, the position in the patch of a cell that has it."""
@@ -55,16 +62,22 @@ class AxisFactors:
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """On a patch, beta - mean is about coefficients @ modes, for uncorrelated coefficients of variance 1."""
+    """The truncated KL expansion on one patch: Hou, Li and Zhang, equation (6).
+
+    beta less its mean is about ``coefficients @ modes``, for uncorrelated coefficients of variance 1.
+    """
 
     eigenvalues: Floats
+    """The kept eigenvalues, largest first."""
     modes: Floats
-    """(terms, patch cells): each eigenfunction times the root of its eigenvalue"""
+    """Each KL function times the root of its eigenvalue: (terms, patch cells)."""
     volumes: Floats
+    """The volumes of the patch's cells, which weigh the inner product."""
     axes: Sequence[AxisFactors] = ()
+    """The factors of the KL functions along each axis, if they are products; else empty."""
 
     def coefficients(self, fluctuation: Floats) -> Floats:
-        """(..., patch cells) -> (..., terms)"""
+        """The KL coefficients of beta less its mean: (..., patch cells) -> (..., terms)."""
         return (fluctuation * self.volumes) @ self.modes.T / self.eigenvalues
 
     def functionals(self) -> Floats:
@@ -104,7 +117,10 @@ def global_expansion(medium: Medium, truncation: Truncation) -> tuple[Floats, Fl
 def local_expansions(
     comm: Comm, medium: Medium, patches: Sequence[Ints], truncation: Truncation
 ) -> list[Expansion]:
-    """Collective. Patches of a stationary medium that are translates of each other get the same object."""
+    """The KL expansion on each patch, which is a list of cells. All ranks must call it, and share the work.
+
+    Patches of a stationary medium that are translates of each other get the same object.
+    """
     stationary = isinstance(medium, GaussianMedium) and medium.kernel.stationary
     shape_of = _translates(medium.mesh, patches) if stationary else list(range(len(patches)))
     shapes = sorted(set(shape_of), key=lambda patch: -len(patches[patch]))
@@ -218,6 +234,7 @@ def _as_product(
 def _from_kernel(
     kernel: CovarianceKernel, points: Floats, volumes: Floats, truncation: Truncation
 ) -> tuple[Floats, Floats]:
+    """Eigenpairs from a low-rank factor if there is one, else from the matrix, else from products with it."""
     count, roots = len(volumes), np.sqrt(volumes)
     total = float(kernel.between(points, points) @ volumes)
     if count > _LOW_RANK_FROM_CELLS or total == 0:

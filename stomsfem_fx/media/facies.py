@@ -11,6 +11,7 @@ from stomsfem_fx.media.transform import Transform
 from stomsfem_fx.media.truncated_normal import truncated_moments
 
 _SAME_VALUE = 1e-5
+"""A value that a file has rounded to six digits still names its class."""
 
 
 @dataclass(frozen=True, kw_only=True)

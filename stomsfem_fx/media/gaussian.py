@@ -31,13 +31,17 @@ class GaussianMedium(Medium):
     """beta = base + a zero-mean Gaussian field, taken at the cells' midpoints."""
 
     kernel: CovarianceKernel
+    """The covariance of beta. ``kernel.between(x, y)`` gives it for points of shape (dim, ...)."""
 
     @property
     def description(self) -> str:
+        """One line for users."""
         return f"Gaussian, covariance {self.kernel.name}"
 
     @cached_property
     def field(self) -> RandomField:
+        """beta less its mean, by the cheapest factor of the covariance that is accurate. Built on first
+        use."""
         field, error = factorise(self.kernel, np.ascontiguousarray(self.mesh.midpoints.T))
         summary = f"{field.method}, {field.size:,} variables, covariance within {error:.1e} of the variance"
         if error > 2 * GOOD_ERROR:

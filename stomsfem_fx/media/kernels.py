@@ -13,6 +13,7 @@ from stomsfem_fx.errors import InputError
 
 KEY = "medium.covariance"
 _RESOLVED_LOSS = 0.03
+"""Defines `CovarianceKernel.resolution`: for exp(-r^2) it is about a sixth of the length."""
 
 
 @dataclass(frozen=True)

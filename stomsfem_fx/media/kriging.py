@@ -13,13 +13,23 @@ from stomsfem_fx.media.fields.field import batches
 from stomsfem_fx.media.kernels import CovarianceKernel, not_a_covariance
 
 _ROUND_OFF = 1e-12
+"""A conditional covariance below this share of the prior's is the noise of the subtraction."""
 _MAX_WHOLE_ENTRIES = 10_000_000
+"""Up to 80 MB, each point is solved for once, and not once for each pair that it is in."""
 _CACHE_DIVISOR = 16
 """Kernels are quickest on arrays this much smaller than the usual work arrays."""
 
 
 @dataclass(frozen=True, eq=False)
 class Kriging:
+    """Simple kriging (Chiles and Delfiner, Geostatistics, chapter 3) of a field with mean zero.
+
+    Let K be the covariance of the measurements y, noise included, and k(x) their covariance with the field at
+    x. Given y, the field is Gaussian with
+
+        mean k(x)' K^-1 y   and   covariance C(x, z) - k(x)' K^-1 k(z).
+    """
+
     prior: CovarianceKernel
     sites: Floats
     """(dim, measurements)"""

@@ -22,9 +22,11 @@ class LatentLaws(Laws):
     """
 
     first: int = 0
+    """The number, in the endless sequence, of the first of these variables."""
 
     @classmethod
     def between(cls, first: int, stop: int) -> LatentLaws:
+        """The variables from number ``first`` up to, but not including, ``stop``."""
         constants = (np.broadcast_to(value, max(stop - first, 0)) for value in (True, False, 0.0, 1.0))
         gaussian, logarithmic, centre, width = constants
         return cls(gaussian, logarithmic, centre, width, first)
@@ -36,6 +38,8 @@ class LatentLaws(Laws):
         return super().__getitem__(chosen)
 
     def draw(self, seed: int, start: int, count: int, stream: int = 0) -> Floats:
+        """Draws ``start`` to ``start + count``. Each value depends only on the seed, the stream and its
+        place."""
         bits = np.random.Philox(key=np.random.SeedSequence([seed, stream]).generate_state(2, np.uint64))
         generator, state = np.random.Generator(bits), bits.state
         values = np.empty((count, self.first + len(self)))
@@ -46,6 +50,7 @@ class LatentLaws(Laws):
         return values[:, self.first :]
 
     def values_of(self, draws: Draws) -> Floats:
+        """These variables in the draws. Those that the draws lack come from their seed, or else are zero."""
         known = draws.values.shape[1]
         if known >= len(self):
             return draws.values[:, : len(self)]

@@ -13,7 +13,9 @@ from scipy.special import ndtr, ndtri
 from stomsfem_fx.arrays import Bools, Floats, Ints
 
 _WORDS_PER_PHILOX_STEP = 4
+"""The generator gives four numbers for each step of its counter."""
 _GAP_WORTH_SKIPPING = 16
+"""Restarting the generator has a fixed cost, so short gaps are drawn and thrown away."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +27,13 @@ class Laws:
     """
 
     gaussian: Bools
+    """For each variable, whether its standard variable is N(0, 1), and not uniform on [-1, 1]."""
     logarithmic: Bools
+    """For each variable, whether it is the exponential of centre + width t."""
     centre: Floats
+    """The mean of each variable, or of its logarithm."""
     width: Floats
+    """The standard deviation of a Gaussian, or half the range of a uniform law. Zero for a constant."""
 
     @classmethod
     def of(cls, laws: Iterable[tuple[str, float, float]]) -> Self:
@@ -44,6 +50,7 @@ class Laws:
 
     @classmethod
     def standard_normal(cls, count: int) -> Self:
+        """``count`` independent N(0, 1) variables."""
         return cls(np.ones(count, bool), np.zeros(count, bool), np.zeros(count), np.ones(count))
 
     def __len__(self) -> int:
@@ -54,10 +61,12 @@ class Laws:
 
     @property
     def mean(self) -> Floats:
+        """The mean of each variable's physical value."""
         return self._raw_moment(1)
 
     @property
     def variance(self) -> Floats:
+        """The variance of each variable's physical value."""
         plain = np.where(self.gaussian, 1, 1 / 3) * self.width**2
         return np.where(self.logarithmic, self._raw_moment(2) - self.mean**2, plain)
 
@@ -71,11 +80,13 @@ class Laws:
         return moment
 
     def from_standard(self, standard: Floats) -> Floats:
+        """The physical values x of these standard variables t."""
         values = self.centre + self.width * standard
         return np.exp(values, out=values, where=self.logarithmic) if self.logarithmic.any() else values
 
     def to_standard(self, values: Floats) -> Floats:
-        """A value that a logarithmic law cannot take gives NaN or -inf."""
+        """The standard variables t of these values. One that a logarithmic law cannot take gives NaN or
+        -inf."""
         values = np.array(values, dtype=float)
         if self.logarithmic.any():
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -83,6 +94,7 @@ class Laws:
         return (values - self.centre) / np.where(self.width > 0, self.width, 1e-3 * abs(self.centre) + 1e-12)
 
     def quantile(self, probabilities: Floats) -> Floats:
+        """The values below which the variables lie with these probabilities: the inverse of `cdf`."""
         if self.gaussian.all():  # a field has very many, and choosing columns costs as much as ndtri
             return self.from_standard(_normal_quantile(probabilities))
         standard = 2 * probabilities - 1
@@ -91,6 +103,7 @@ class Laws:
         return self.from_standard(standard)
 
     def cdf(self, values: Floats) -> Floats:
+        """The probability that each variable is at most its value here."""
         standard = self.to_standard(values)
         return np.where(self.gaussian, ndtr(standard), np.clip((standard + 1) / 2, 0, 1))
 
@@ -125,19 +138,25 @@ class Draws:
     seed: int | None = None
     """None for chosen points, such as quadrature nodes: the left-out part is then zero."""
     start: int = 0
+    """The index of the first draw in its sequence."""
     stream: int = 0
+    """Which of the seed's independent sequences the draws come from."""
     numbers: Ints | None = None
     """Each draw's index, if they do not follow each other from ``start``. No parametrizer gets such draws."""
 
     @classmethod
     def random(cls, laws: Laws, seed: int, start: int, count: int, stream: int = 0) -> Self:
-        """Stream 0 is Monte Carlo's. Samplers own streams below 1000; checks and training the rest."""
+        """Draws ``start`` to ``start + count`` from the laws.
+
+        Stream 0 is Monte Carlo's. Samplers own the streams below 1000, and checks and training the rest.
+        """
         return cls(laws.draw(seed, start, count, stream), seed, start, stream)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def part(self, start: int, stop: int) -> Draws:
+        """The draws from position ``start`` up to ``stop`` in this batch. They keep their indices."""
         if self.numbers is None:
             return Draws(self.values[start:stop], self.seed, self.start + start, self.stream)
         return Draws(self.values[start:stop], self.seed, 0, self.stream, self.numbers[start:stop])

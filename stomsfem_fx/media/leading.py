@@ -15,6 +15,7 @@ from stomsfem_fx.media.latent_laws import SAMPLED_LATENTS
 _MISSED_SHARE = 0.1
 """Of the variance that the functionals leave out anyway, so that the error grows by a twentieth."""
 _PROBES = 2
+"""Each probe costs two whole fields, and already averages over all patches."""
 
 
 def has_long_tail(field: RandomField) -> bool:

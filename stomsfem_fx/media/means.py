@@ -6,6 +6,7 @@ from scipy.sparse import csr_array
 from stomsfem_fx.arrays import Floats
 
 _NEARLY_GEOMETRIC = 0.01
+"""Below this power, the plain formula would lose more than two digits."""
 
 
 def power_means(values: Floats, shares: csr_array | Floats, power: float) -> Floats:

@@ -18,8 +18,11 @@ from stomsfem_fx.media.facies import Facies
 from stomsfem_fx.media.medium import Medium, near_cell
 
 MAX_MEASUREMENTS = 2000
+"""Their covariance is a dense matrix, which every rank factorises."""
 MAX_MEASUREMENTS_TIMES_CELLS = 2_000_000_000
+"""The kriged mean evaluates the kernel this many times."""
 _NEAREST_CELLS = 32
+"""Enough for the cells around one vertex of a usual mesh. If they miss, the whole mesh is searched."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,11 +18,14 @@ class Medium(ABC):
     """kappa = scale * transform(beta) on each cell, where beta = base + a random part."""
 
     mesh: Mesh
+    """The fine mesh. kappa is constant on each of its cells."""
     base: Floats
-    """(cells,)"""
+    """The fixed part of beta: (cells,)."""
     scale: Floats
-    """(cells,), (cells, dim) or (cells, dim, dim)"""
+    """The fixed factor of kappa, a scalar, diagonal or tensor: (cells,), (cells, dim) or (cells, dim,
+    dim)."""
     transform: Transform
+    """The map from beta to kappa / scale."""
 
     @property
     @abstractmethod

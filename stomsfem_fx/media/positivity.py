@@ -8,7 +8,9 @@ from stomsfem_fx.media.affine import AffineMedium
 from stomsfem_fx.media.medium import Medium, near_cell
 
 _ROUND_OFF = 8 * np.finfo(float).eps
-_GAUSSIAN_REACH = 8.3  # no draw lies further from the mean, in standard deviations
+"""A sum that cancels to within a few roundings of zero counts as zero."""
+_GAUSSIAN_REACH = 8.3
+"""In standard deviations. No draw lies further out, as probabilities have 53 bits."""
 
 
 def check_affine(medium: AffineMedium, lower: Floats, upper: Floats) -> None:

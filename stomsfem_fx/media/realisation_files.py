@@ -16,6 +16,7 @@ from stomsfem_fx.io.grids.numpy_files import is_numpy_file, read_array
 
 KEY = "medium.files"
 MAX_VALUES = 2**28
+"""2 GB, which every rank holds."""
 
 
 def read_realisations(spec: EnsembleSpec, mesh: Mesh) -> tuple[Floats, Ints, list[Path | None]]:

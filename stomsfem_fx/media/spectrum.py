@@ -11,10 +11,15 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.parallel.reporting import log
 
 DENSE_CELLS = 3000
+"""Up to this many cells a covariance matrix is formed, in 72 MB."""
 _MAX_BASIS_ENTRIES = 40_000_000
+"""320 MB, of which the iteration holds a few copies."""
 _NOISE = 1e-14
+"""Eigenvalues below this share of the largest are round-off."""
 _EQUAL = 1e-7
+"""Eigenvectors are good to round-off over the gap, so closer eigenvalues are treated as one."""
 _POLISHING_PASSES = 10
+"""Bounds the work on a flat spectrum, where any nearby subspace holds about as much variance."""
 _REMEDY = "lower the energy or the terms (multilevel removes the bias), or use local-kl on smaller blocks"
 
 
@@ -23,7 +28,9 @@ class Truncation:
     """Keep the fewest terms that hold the share ``energy`` of the variance, or else ``terms`` of them."""
 
     energy: float = 0.99
+    """The share of the variance to keep, from 0 to 1."""
     terms: int | None = None
+    """If given, the number of terms to keep, whatever their energy."""
 
     def count(self, eigenvalues: Floats, total: float) -> int:
         """How many of these falling eigenvalues to keep. By energy, equal ones stay or go together."""
@@ -101,8 +108,9 @@ def leading_eigenpairs(
 ) -> tuple[Floats, Floats]:
     """`eigenpairs` of the operator ``apply`` on rows, whose trace is ``total``.
 
-    Subspace iteration from fixed vectors. The subspace grows until it is twice the size of the kept
-    one, and the iteration stops when the kept eigenvalues change by less than 1e-10.
+    This is subspace iteration with Rayleigh-Ritz projection (Saad, Numerical Methods for Large Eigenvalue
+    Problems, chapter 5), from fixed vectors. The subspace grows until it is twice the size of the kept one.
+    The iteration stops when the kept eigenvalues change by less than 1e-10, or after ten passes.
     """
     wanted, passes = 2 * (truncation.terms or 8) + 8, 0
     image: Floats = np.empty((0, size))

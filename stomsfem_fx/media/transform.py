@@ -10,16 +10,24 @@ from stomsfem_fx.arrays import Floats
 
 @dataclass(frozen=True)
 class Transform:
-    """``none``: beta; ``exp``: minimum + exp(beta); ``tanh``: from minimum to maximum.
+    """The map from beta to kappa / scale: Hou, Li and Zhang, equations (9) and (10).
+
+        none:  beta
+        exp:   minimum + exp(beta)
+        tanh:  (maximum + minimum) / 2 + (maximum - minimum) / 2 * tanh(beta)
 
     These three are smooth and increase. ``facies`` belongs to the subclass `Facies`, which does neither.
     """
 
     name: Literal["none", "exp", "tanh", "facies"] = "none"
+    """Which map it is."""
     minimum: float = 0.0
+    """The lower bound of ``exp`` and ``tanh``."""
     maximum: float = 1.0
+    """The upper bound of ``tanh``."""
 
     def __call__(self, beta: Floats) -> Floats:
+        """kappa / scale for these values of beta."""
         if self.name == "exp":
             return self.minimum + np.exp(beta)
         if self.name == "tanh":
@@ -27,7 +35,8 @@ class Transform:
         return beta
 
     def inverse(self, kappa: Floats) -> Floats:
-        """A value that the transform cannot give becomes NaN or infinite."""
+        """beta for these values of kappa / scale. One that the transform cannot give becomes NaN or
+        infinite."""
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.name == "exp":
                 return np.log(kappa - self.minimum)

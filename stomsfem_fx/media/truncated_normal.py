@@ -7,9 +7,13 @@ from scipy.special import log_ndtr
 from stomsfem_fx.arrays import Floats
 
 _MAX_SWEEPS = 300
+"""Expectation propagation need not converge, so its work is bounded."""
 _STEP = 0.5
+"""All entries are updated at once, which can oscillate unless it is damped."""
 _SETTLED = 1e-6
+"""In standard deviations: far below the error of the approximation itself."""
 _MARGIN = 1e-6
+"""In standard deviations. It keeps round-off from moving a measured cell into the next class."""
 
 
 def truncated_moments(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -29,9 +33,10 @@ def truncated_moments(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
 def mean_within(covariance: Floats, lower: Floats, upper: Floats) -> Floats:
     """The mean of a zero-mean Gaussian vector, given that each entry lies between its bounds.
 
-    Expectation propagation: each pair of bounds is replaced by the noisy measurement that has the same
-    effect on its entry's mean and variance, until these settle. Unlike a Gibbs sampler it needs no
-    seed, and close neighbours do not slow it. The result is always strictly between the bounds.
+    This is expectation propagation (Minka, UAI 2001): each pair of bounds is replaced by the noisy
+    measurement that has the same effect on its entry's mean and variance, until these settle. Unlike a Gibbs
+    sampler it needs no seed, and close neighbours do not slow it. The result is always strictly between the
+    bounds.
     """
     count, spread = len(lower), np.sqrt(covariance.diagonal())
     precision, pull = np.zeros(count), np.zeros(count)

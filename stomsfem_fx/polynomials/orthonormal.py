@@ -8,7 +8,11 @@ from stomsfem_fx.arrays import Floats, Ints
 
 
 def recurrence(gaussian: bool, degree: int) -> Floats:
-    """b_1 to b_degree for N(0, 1) (Hermite) or the uniform law on [-1, 1] (Legendre)."""
+    """The coefficients b_1 to b_degree in t p_n = b_(n+1) p_(n+1) + b_n p_(n-1).
+
+    The p_n are orthonormal for N(0, 1) if ``gaussian`` (Hermite), else for the uniform law on [-1, 1]
+    (Legendre).
+    """
     n = np.arange(1.0, degree + 1)
     return np.sqrt(n) if gaussian else n / np.sqrt(4 * n**2 - 1)
 

@@ -12,9 +12,12 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.polynomials.orthonormal import orthonormal, recurrence
 
 type RuleName = Literal["clenshaw-curtis", "trapezoidal", "gauss"]
+"""The families of one-dimensional rules. All but ``gauss`` are nested: a level keeps the nodes below it."""
 
 
 class Rule(NamedTuple):
+    """Nodes in one standard variable, with the means to interpolate and integrate on them."""
+
     nodes: Floats
     """A nested rule lists the nodes of the level below first."""
     expansion: Floats
@@ -23,15 +26,17 @@ class Rule(NamedTuple):
 
     @property
     def weights(self) -> Floats:
+        """The quadrature weights. They sum to 1, as the integral is an expectation."""
         return self.expansion[0]
 
 
 def rule_size(name: RuleName, level: int) -> int:
+    """The number of nodes: level + 1 for ``gauss``; for the nested rules 1 at level 0, then 2^level + 1."""
     return level + 1 if name == "gauss" or level == 0 else 2**level + 1
 
 
 def highest_level(name: RuleName, gaussian: bool) -> int:
-    """Beyond it a rule is too ill-conditioned or too large to be of use."""
+    """The last level of a rule. Beyond it the rule is too ill-conditioned or too large to be of use."""
     if name == "gauss":
         return 40 if gaussian else 200
     return 5 if gaussian and name == "clenshaw-curtis" else 10
@@ -39,7 +44,13 @@ def highest_level(name: RuleName, gaussian: bool) -> int:
 
 @cache
 def rule(name: RuleName, gaussian: bool, level: int) -> Rule:
-    """Clenshaw-Curtis nodes need a bounded range, so a Gaussian variable takes weighted Leja nodes."""
+    """The rule of this family and level, for N(0, 1) if ``gaussian``, else for the uniform law on [-1, 1].
+
+    Gauss nodes are the eigenvalues of the recurrence's tridiagonal matrix (Golub and Welsch, Math. Comp. 23,
+    1969). Clenshaw-Curtis nodes are the extrema of a Chebyshev polynomial. They need a bounded range, so a
+    Gaussian variable takes symmetric weighted Leja nodes instead. ``trapezoidal`` integrates the
+    piecewise-linear interpolant.
+    """
     size = rule_size(name, level)
     if level == 0:
         return Rule(np.zeros(1), np.ones((1, 1)))
@@ -57,13 +68,18 @@ def rule(name: RuleName, gaussian: bool, level: int) -> Rule:
 
 
 def dyadic_nodes(level: int) -> Floats:
-    """Equally spaced on [-1, 1], level by level: 0; -1, 1; -1/2, 1/2; ..."""
+    """Equally spaced nodes on [-1, 1], in the order in which levels add them: 0; -1, 1; -1/2, 1/2; ..."""
     finer = [np.arange(1, 2**stage, 2) / 2 ** (stage - 1) - 1 for stage in range(2, level + 1)]
     return np.concatenate([[0.0], [-1.0, 1.0] if level else [], *finer])
 
 
 def leja_order(candidates: Floats, weight: Floats, count: int, first: Sequence[float] = ()) -> Floats:
-    """After ``first``, each node is the candidate that maximises weight x distances to the earlier nodes."""
+    """A weighted Leja sequence of ``count`` nodes, chosen from the candidates.
+
+    After ``first``, each node maximises its weight times the product of its distances to the earlier nodes.
+    Any leading part of the sequence is then good for interpolation (Narayan and Jakeman, SIAM J. Sci. Comput.
+    36, 2014).
+    """
     nodes = list(first)
     with np.errstate(divide="ignore"):
         merit = np.log(weight) + np.log(np.abs(candidates[:, None] - np.array(nodes))).sum(axis=1)

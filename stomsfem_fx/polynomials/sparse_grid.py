@@ -12,7 +12,8 @@ from stomsfem_fx.polynomials.rules import Rule, RuleName, rule, rule_size
 
 
 def smolyak_size(name: RuleName, variables: int, level: int) -> int:
-    """The points of all levels up to ``level``, without making them."""
+    """The number of distinct points in the Smolyak grids of all levels up to ``level``, without making
+    them."""
     # Nodes that each level adds in one variable; odd Gauss rules share only the midpoint.
     sizes = [rule_size(name, stage) for stage in range(level + 1)]
     added = [0] + [size - (size % 2 if name == "gauss" else below) for below, size in pairwise(sizes)]
@@ -24,11 +25,19 @@ def smolyak_size(name: RuleName, variables: int, level: int) -> int:
 
 
 class SparseGrid:
-    """The distinct points of the tensor rules added so far, numbered in order of arrival."""
+    """The distinct points of the tensor rules added so far, numbered in order of arrival.
+
+    An index gives each variable a level of the one-dimensional `rule`, and so names a tensor rule. A
+    `combination` of tensor rules is the quadrature E[f] = sum of w_i f(x_i) of Hou, Li and Zhang, equation
+    (39).
+    """
 
     def __init__(self, name: RuleName, gaussian: Bools) -> None:
+        """An empty grid. ``gaussian`` tells for each variable whether it is N(0, 1) or uniform on [-1, 1]."""
         self.name = name
+        """The family of the one-dimensional rules."""
         self.gaussian = gaussian
+        """Whether each variable is Gaussian."""
         self._numbers: dict[int, int] = {}
         self._members: dict[Index, Ints] = {}
         self._arrivals: list[tuple[Index, Ints]] = []
@@ -37,6 +46,7 @@ class SparseGrid:
         return len(self._numbers)
 
     def add(self, index: Index) -> None:
+        """Add those points of this tensor rule that the grid lacks."""
         if index not in self._members:
             before = len(self)
             self._members[index] = _number(self._numbers, index, [r.nodes for r in self._rules(index)])
@@ -62,7 +72,7 @@ class SparseGrid:
         return self._members[index], weights
 
     def weights(self, factors: Mapping[Index, int]) -> Floats:
-        """For a `combination` of tensor rules. They sum to 1, and some are negative."""
+        """Each point's quadrature weight in a `combination`. They sum to 1, and some are negative."""
         total = np.zeros(len(self))
         for index, factor in factors.items():
             members, weights = self.tensor_rule(index)
@@ -70,6 +80,7 @@ class SparseGrid:
         return total
 
     def expansion(self, factors: Mapping[Index, int]) -> "Expansion":
+        """The map from values at the points to the orthonormal expansion of a `combination`'s interpolant."""
         numbers = {0: 0}
         parts = []
         for index, factor in factors.items():
@@ -91,10 +102,11 @@ class Expansion:
 
     def __init__(self, size: int, parts: Sequence[tuple[int, Ints, Ints, Sequence[Rule]]]) -> None:
         self.size = size
+        """The number of coefficients."""
         self._parts = parts
 
     def __call__(self, values: Floats) -> Floats:
-        """(points, columns) -> (size, columns)"""
+        """The coefficients, (size, columns), of values that are given as (points, columns)."""
         coefficients = np.zeros((self.size, values.shape[1]))
         for factor, members, terms, rules in self._parts if values.size else ():
             tensor, done = values[members], 1

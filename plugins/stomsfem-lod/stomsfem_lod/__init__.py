@@ -13,11 +13,19 @@ __all__ = ["Lod"]
 
 
 class Lod(Upscaler):
-    """Petrov-Galerkin localized orthogonal decomposition (Malqvist and Peterseim).
+    """Uses the Petrov-Galerkin localized orthogonal decomposition of Malqvist and Peterseim.
 
-    The trial functions are the coarse hat functions less their correctors, which are solved on patches
-    of blocks; the test functions are the hat functions. The energy error is of first order in the block
-    size, plus a term that falls exponentially with ``layers``, however rough kappa is.
+    The fine scales W are the fine functions that a quasi-interpolation onto the coarse mesh maps to zero. For
+    a coarse hat function p and a block T, the corrector q_T in W solves
+
+        a(q_T, w) = a_T(p, w)   for all w in W on a patch of ``layers`` rings of blocks around T.
+
+    The trial functions are p less the sum of its correctors, and the test functions are the hat functions.
+    The energy error is of first order in the block size, plus a term that falls exponentially with
+    ``layers``, however rough kappa is. There is no iteration and no tolerance.
+
+    See Malqvist and Peterseim (Math. Comp. 83, 2014), and for the Petrov-Galerkin form Elfverson, Ginting and
+    Henning (Numer. Math. 131, 2015).
     """
 
     name: ClassVar[str] = "lod"
@@ -35,4 +43,5 @@ class Lod(Upscaler):
 
 @hookimpl
 def stomsfem_upscalers() -> list[type[Upscaler]]:
+    """Offer `Lod` to the registry."""
     return [Lod]

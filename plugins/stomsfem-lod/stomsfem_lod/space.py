@@ -9,6 +9,7 @@ from stomsfem_fx.interfaces import Block, CoarseSpace, Floats, Ints, UpscalingCo
 from stomsfem_lod.corrector import CorrectorProblem, Splitting
 
 _ROUND_OFF = 1e-10
+"""Smaller values of a hat function, or relative remainders of Dirichlet data, count as zero."""
 
 
 class LodSpace(CoarseSpace):

@@ -36,15 +36,22 @@ from stomsfem_plugins.parametrizers.closure import expected_logarithm
 from stomsfem_plugins.parametrizers.given import GivenModes
 
 _ANY_POSITIVE_VALUE = ("lognormal", 0.0, 100.0)
+"""A stand-in for a law. Nothing is fitted on it, so it need only allow every positive kappa."""
 
 
 class Cells(Parametrizer):
-    """kappa itself on each cell: exact for any medium, and only for the direct surrogate."""
+    """Uses kappa itself on each cell: exact for any medium, but no surrogate can be fitted.
+
+    Nothing is truncated. A patch has as many variables as cells, so its cell problems are solved for every
+    draw, or its kappa is averaged.
+    """
 
     name = "cells"
     can_be_fitted = False
 
-    draw: Literal["field", "leading"] = Field("field", description="the draws of local-kl with this option")
+    draw: Literal["field", "leading"] = Field(
+        "field", description="leading: for rough fields, only the waves that blocks feel; field: all of them"
+    )
     closure: bool = Field(
         False, description="estimate geometric means of kappa from means of beta, for any transform"
     )

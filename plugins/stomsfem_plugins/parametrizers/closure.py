@@ -10,10 +10,13 @@ from stomsfem_fx.interfaces import Floats
 from stomsfem_fx.media import Medium
 
 _PROBES = 4
+"""Draws of the field that measure the spread within blocks. Each already averages over all blocks."""
 _TABLE_POINTS = 1024
+"""The table's step is then about a sixtieth of a standard deviation, where the mean is constant."""
 _QUADRATURE_POINTS = 256
+"""Of equal probability, as T may jump. They resolve a class's share to 0.4%."""
 _REACH = 8.0
-"""In standard deviations of beta."""
+"""In standard deviations of beta, which draws practically never exceed."""
 
 
 def expected_logarithm(medium: Medium, shares: csr_array) -> Callable[[Floats], Floats]:

@@ -14,6 +14,7 @@ from stomsfem_fx.media import AffineMedium, Laws
 from stomsfem_plugins.parametrizers.given import GivenModes
 
 _ROUND_OFF = 1e-10
+"""A smaller entry of a unit vector is taken for the eigensolver's noise."""
 _FAR = 6.0
 """In standard deviations: a Gaussian goes further once in 500 million draws."""
 

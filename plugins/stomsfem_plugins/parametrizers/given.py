@@ -10,7 +10,10 @@ from stomsfem_fx.media import AffineMedium, Draws, Medium
 
 
 class Given(Parametrizer):
-    """The modes of an affine medium: each patch gets those that touch it."""
+    """Uses an affine medium's own variables: each patch gets those whose modes touch it.
+
+    The medium already has the form of Hou, Li and Zhang, equation (8), so nothing is approximated.
+    """
 
     name = "given"
 

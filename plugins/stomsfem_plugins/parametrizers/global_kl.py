@@ -11,7 +11,14 @@ from stomsfem_plugins.parametrizers.truncating import Truncating
 
 
 class GlobalKL(Truncating):
-    """The Karhunen-Loeve expansion on the whole mesh: the fewest variables, but each touches every patch."""
+    """Expands beta in the KL functions of the whole mesh: the fewest variables, but each touches every patch.
+
+        beta(x) = mean(x) + sum over k of sqrt(lambda_k) xi_k f_k(x),
+
+    where lambda_k and f_k are the eigenpairs of the covariance (Hou, Li and Zhang, section 2.1). The sum
+    stops once the lambda_k add up to the share ``energy`` of the variance, or after ``terms`` terms. The xi_k
+    are uncorrelated, and independent for a Gaussian medium.
+    """
 
     name = "global-kl"
 

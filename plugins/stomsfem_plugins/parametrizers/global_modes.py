@@ -81,7 +81,7 @@ class GaussianModes(Parametrization):
         return medium.transform(medium.mean + medium.field.sample(latent))
 
     def project(self, kappa: Floats) -> Floats:
-        """Volume-weighted least squares on the KL modes, to which the left-out part is orthogonal."""
+        """Volume-weighted least squares on the KL functions, to which the left-out part is orthogonal."""
         in_span = np.linalg.solve(self._gram, self._against_span(self._medium.fluctuation(kappa)).T).T
         return in_span @ self._modes.span @ self._modes.directions.T
 

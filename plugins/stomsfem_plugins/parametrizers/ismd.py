@@ -1,9 +1,14 @@
-"""The intrinsic sparse mode decomposition: section 2.1.2 of Hou, Li and Zhang.
+"""The intrinsic sparse mode decomposition (ISMD): Hou, Li and Zhang, section 2.1.2.
 
-The covariance is never formed. With a factor C = G'G and the singular value decomposition
-G_m = U_m S_m V_m' on each part m of the mesh, the whitened blocks are L_mn = U_m' U_n. On each part, a
-rotation D_m diagonalises all L_mn L_mn' jointly. The pivoted Cholesky factor of the matrix of
-D_m' L_mn D_n is the pivoted QR factor of the columns U_m D_m, whose Q gives the sparse modes Q'G.
+The algorithm is from their "A sparse decomposition of low rank symmetric positive semidefinite matrices"
+(Multiscale Model. Simul. 15, 2017). Here the covariance C = G'G is never formed:
+
+    1. On each part m of the mesh, take the SVD G_m = U_m S_m V_m'. The whitened blocks of C are
+       L_mn = U_m' U_n.
+    2. On each part, find the rotation D_m that diagonalises all L_mn L_mn' jointly. It separates
+       the pieces of different modes.
+    3. Join the pieces by a pivoted Cholesky factorisation of the matrix of all D_m' L_mn D_n. That is
+       a pivoted QR factorisation of the columns U_m D_m, and the sparse modes are Q'G.
 """
 
 from collections.abc import Sequence
@@ -25,12 +30,21 @@ from stomsfem_plugins.parametrizers.truncating import Truncating
 _ZERO = 1e-7
 """Relative to the standard deviation of beta on the same cell."""
 _COMBINATIONS = 8
+"""One random sum separates the modes almost surely. More guard against nearly equal eigenvalues."""
 _MAX_RANK_TO_TRY_EXACTLY = 256
+"""The exact attempt takes an SVD of this size on every part, and is wasted on a smooth field."""
 _MAX_JACOBI_SIZE = 64
+"""A sweep costs the fourth power of the local rank. Above this, one eigenproblem stands in for it."""
 
 
 class ISMD(Truncating):
-    """Intrinsic sparse mode decomposition: finds the sparse modes that a covariance was made from."""
+    """Finds the sparse modes that a covariance was made from (intrinsic sparse mode decomposition).
+
+    Among all ways to write Cov = sum of g_k g_k', it seeks the one with the least total local dimension,
+    which is the sum over the patches of the number of modes that touch each: Hou, Li and Zhang, equation (7).
+    The result is optimal if every local dimension equals the local rank, and there is a warning if not. For a
+    covariance without exactly sparse modes, the result is the start of `SparsePCA`'s iteration.
+    """
 
     name = "ismd"
 

@@ -7,7 +7,9 @@ import numpy as np
 from stomsfem_fx.interfaces import Floats, Ints
 
 _MAX_SWEEPS = 6
+"""Commuting matrices converge quadratically, and others never become diagonal, so few sweeps suffice."""
 _DIAGONAL = 1e-24
+"""Squared and relative: off-diagonal entries of 1e-12 are round-off."""
 
 
 def joint_eigenvectors(matrices: Floats) -> Floats:
@@ -15,6 +17,9 @@ def joint_eigenvectors(matrices: Floats) -> Floats:
 
     Jacobi rotations, each of which minimises the squares of one off-diagonal entry over a problem's
     matrices. They start from the eigenvectors of its first matrix, which nearly do if the matrices commute.
+
+    The angles are those of Cardoso and Souloumiac (SIAM J. Matrix Anal. Appl. 17, 1996). Sweeps stop when the
+    off-diagonal entries are round-off, or after `_MAX_SWEEPS`.
     """
     vectors = np.linalg.eigh(matrices[:, 0])[1]
     matrices = vectors.mT[:, None] @ matrices @ vectors[:, None]

@@ -20,9 +20,13 @@ from stomsfem_fx.media import Draws, Expansion, JointCoefficients, LatentLaws, L
 from stomsfem_plugins.parametrizers.global_modes import left_out_latent
 
 MAX_COEFFICIENTS = 6000
+"""Their dense Cholesky factor then takes 290 MB on each rank."""
 _SECONDS_PER_ENTRY = 5e-11
+"""One entry of that factor for one draw, in the counted seconds of `RandomField.seconds`."""
 _RIDGE = 1e-11
+"""Overlapping patches can make the coefficients' covariance, whose diagonal is 1, singular."""
 _LONG_SECONDS = 15
+"""A set-up that is expected to take longer is announced, lest it look like a hang."""
 
 
 class ThroughField(Parametrization):
@@ -107,7 +111,6 @@ class CoefficientsFirst(ThroughField):
             return np.reshape(parts, (-1, count))
 
         covariance = np.vstack(shared_map(comm, rows, [len(each.modes) for each in expansions]))
-        # Overlapping patches can make it singular.
         covariance[np.diag_indices(count)] += _RIDGE
         self._factor = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
         self.laws = Laws.standard_normal(count)

@@ -19,7 +19,17 @@ from stomsfem_plugins.parametrizers.truncating import Truncating
 
 
 class LocalKL(Truncating):
-    """A Karhunen-Loeve expansion on each patch, with the variables of all patches drawn jointly."""
+    """Expands beta in each patch's own KL functions, and draws the variables of all patches jointly.
+
+    On patch m, by Hou, Li and Zhang, equations (4) to (6),
+
+        beta(x) = mean(x) + sum over k of sqrt(lambda_km) xi_km f_km(x),
+
+    where lambda_km and f_km are the eigenpairs of the covariance restricted to the patch. The sum stops once
+    the lambda_km add up to the share ``energy`` of the patch's variance, or after ``terms`` terms. A patch
+    that is small beside the correlation length needs few. Variables of different patches are correlated, so
+    random samplers can use them and collocation cannot.
+    """
 
     name = "local-kl"
 

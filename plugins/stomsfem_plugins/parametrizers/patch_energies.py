@@ -13,11 +13,17 @@ from stomsfem_plugins.parametrizers.global_modes import (
 )
 
 _MAX_MODES = 2500
+"""Each step of the rotation takes a dense SVD of this size."""
 _MAX_ENTRIES = 60_000_000
+"""480 MB on each rank."""
 _SAMPLED_CELLS = 10_000
+"""Candidates for the peaks of the first modes: four for each mode, at the most modes allowed."""
 _MAX_STEPS = 100
+"""Bounds the work. Every step gives a valid rotation, so stopping early costs only sparsity."""
 _PATIENCE = 8
+"""The count of pairs does not fall at every step, so the iteration waits this long for a gain."""
 _LONG_WORK = 3e11
+"""Multiply-adds: half a minute at ten billion a second."""
 _REMEDY = "lower parametrizer.energy, set parametrizer.terms, or use local-kl (given, for an affine medium)"
 
 

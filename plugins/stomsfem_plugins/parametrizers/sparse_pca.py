@@ -1,4 +1,5 @@
-"""Sparse principal components, by rotating the KL modes and cutting each off where it is small."""
+"""Sparse principal components, by rotating the modes of the KL expansion and cutting each off where it is
+small."""
 
 from collections.abc import Sequence
 
@@ -12,10 +13,18 @@ from stomsfem_plugins.parametrizers.patch_energies import PatchEnergies, check_s
 from stomsfem_plugins.parametrizers.truncating import Truncating
 
 _MAX_OWN_VARIABLES = 1500
+"""Up to this many, an affine medium's own variables are tried as well. That takes dense matrices."""
 
 
 class SparsePCA(Truncating):
-    """Few global variables, each touching few patches, for covariances of any kind."""
+    """Finds few global variables that each touch few patches, for a covariance of any kind.
+
+    Hou, Li and Zhang name sparse PCA in section 2.1.2 as an alternative to the ISMD. This variant rotates and
+    truncates. It takes the modes G of the global KL expansion, and seeks an orthogonal R for which the fewest
+    (mode, patch) pairs of R G hold the share ``energy`` of the variance. A rotation leaves the variables
+    uncorrelated. The other pairs are dropped. `PatchEnergies.sparsest` gives the iteration and its stopping
+    rule.
+    """
 
     name = "sparse-pca"
 
@@ -34,7 +43,7 @@ class SparsePCA(Truncating):
 
 
 def modes_to_rotate(comm: Comm, medium: Medium, truncation: Truncation) -> tuple[GlobalModes, float]:
-    """KL modes that lose half of the variance that may be lost, and the energy to keep in the end."""
+    """The modes of a KL expansion that loses half of what may be lost, and the energy to keep in the end."""
     wider = Truncation((1 + truncation.energy) / 2, truncation.terms)
     eigenvalues, directions, total = on_root(comm, lambda: global_expansion(medium, wider))
     return GlobalModes(medium, directions), truncation.energy * float(

@@ -7,6 +7,8 @@ from stomsfem_fx.media import Truncation
 
 
 class Truncating(Parametrizer):
+    """A parametrizer that keeps a share of the variance, or a number of terms."""
+
     energy: float = Field(0.99, gt=0, le=1, description="share of the variance of beta to keep")
     terms: int | None = Field(None, ge=1, description="keep this many terms, whatever the energy")
 

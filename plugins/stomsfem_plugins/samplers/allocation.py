@@ -7,8 +7,11 @@ import numpy as np
 from stomsfem_fx.interfaces import Floats, Ints
 
 _TRUSTED_COUNT = 24
+"""With this many samples, a standard error is itself good to about 15%."""
 _LARGE_SHARE = 0.25
+"""Of the squared error. A term below it could double its error and add only a third to the whole."""
 _ROUND_OFF = 1e-12
+"""An error below this share of the mean is no reason to sample."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,10 +20,11 @@ _ROUND_OFF = 1e-8
 
 
 class Auto(Multilevel):
-    """The fine model's mean, spread, quantiles and fields to a tolerance, at the least cost.
+    """Estimates the fine model's mean, spread, quantiles and fields to a tolerance, at the least cost.
 
-    The means meet the tolerance. Spreads get the error that plain sampling would then have left in them,
-    and quantiles at most twice that. Mean fields meet it in the root mean square over some nodes.
+    It is `Multilevel` on levels that the planner chooses. Sampling stops when the means meet the tolerance,
+    spreads have the error that plain sampling would then have left in them, and quantiles at most twice that.
+    Mean fields meet it in the root mean square over some nodes.
     """
 
     name = "auto"

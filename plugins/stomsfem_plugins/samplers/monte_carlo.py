@@ -8,7 +8,12 @@ from stomsfem_fx.sampling import RandomSampler, Series
 
 
 class MonteCarlo(RandomSampler):
-    """Independent random draws."""
+    """Averages over independent random draws.
+
+    The mean of N draws (Hou, Li and Zhang, equation (35)) has the standard error sigma / sqrt(N), whatever
+    the number of variables. Sampling stops after ``samples`` draws, or once every output's standard error is
+    within ``tolerance`` of the size of its mean.
+    """
 
     name = "monte-carlo"
     takes_realisations = True

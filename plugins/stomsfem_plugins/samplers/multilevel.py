@@ -1,12 +1,4 @@
-"""Multilevel Monte Carlo, after section 4 of Hou, Li and Zhang.
-
-With levels P_0, ..., P_L, of which the last is the fine model,
-
-    E[P_L] = E[P_0] + sum over l of E[P_l - P_(l-1)],
-
-and likewise for the variance. Each correction evaluates both of its levels on some of the cheapest level's
-draws, taken from every stratum, so that it finds the rare draws which may carry it.
-"""
+"""Multilevel Monte Carlo."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -47,7 +39,9 @@ from stomsfem_plugins.samplers.sobol import REPLICATES, SobolDraws, replicate_er
 from stomsfem_plugins.samplers.terms import LevelTerms
 
 _FIRST_SAMPLES = 8 * REPLICATES
+"""Eight for each Sobol replicate: a power of two, and one full batch of the solvers."""
 _LONGEST_TURN = 32
+"""Corrections take the first draws in turns, so that they share none. This caps a turn's length."""
 
 
 class TermErrors(NamedTuple):
@@ -61,7 +55,20 @@ class TermErrors(NamedTuple):
 
 
 class Multilevel(RandomSampler):
-    """The surrogate model, corrected by a few fine solves on the same draws: no model error is left."""
+    """Corrects the surrogate model by a few fine solves on the same draws, so no model error is left.
+
+    With levels P_0, ..., P_L, of which the last is the fine model,
+
+        E[P_L] = E[P_0] + sum over l of E[P_l - P_(l-1)],
+
+    and likewise for the variance. For two levels this is Hou, Li and Zhang, equations (37) and (38); for
+    more, see Giles (Oper. Res. 56, 2008). The differences vary little, so they need few samples. Each
+    correction evaluates both of its levels on some of the cheapest level's draws, taken from every stratum,
+    so that it finds the rare draws which may carry it.
+
+    With ``samples``, term l gets a share in proportion to sqrt(variance_l / cost_l). With ``tolerance``, the
+    term that removes the most error for its cost grows, until the total standard error meets it.
+    """
 
     name = "multilevel"
     needs_fine = takes_levels = True

@@ -23,7 +23,7 @@ _KEY = "sampler.file"
 
 
 class Points(Sampler):
-    """The rows of a table of variable values."""
+    """Evaluates the model at each row of a table of the variables' values."""
 
     name = "points"
     takes_realisations = True

@@ -17,7 +17,13 @@ from stomsfem_plugins.samplers.sobol import (
 
 
 class QuasiMonteCarlo(RandomSampler):
-    """Scrambled Sobol points, with errors from independent replicates."""
+    """Averages over scrambled Sobol points, with errors from independent replicates.
+
+    Sobol points fill the unit cube more evenly than random ones, and the laws' quantiles map them to the
+    variables. For smooth outputs the error then falls like 1 / N or faster. A random scrambling (Owen, Ann.
+    Statist. 25, 1997) makes the mean unbiased, so the scatter of the means of ``replicates`` independent
+    scramblings gives its standard error. With ``tolerance``, N doubles until that error meets it.
+    """
 
     name = "quasi-monte-carlo"
     convergence_rate = SOBOL_RATE

@@ -10,13 +10,16 @@ from stomsfem_fx.media import Draws, Laws
 from stomsfem_fx.sampling import student_factor
 
 REPLICATES = 16
+"""Fewer make the error estimate noisy, and more leave each too few points. Student's factor is 1.09."""
 SOBOL_RATE = 0.6
 """Between the rates of random points, 1/2, and of smooth outputs of few variables, 1 or more."""
 MAX_DIMENSIONS = 2048
 """Later variables get random draws. SciPy stops at 21,201, but gains nothing there for its set-up."""
 
 _BITS = 32
+"""One word for each coordinate, and room for 2^32 points."""
 _MIXING_ROUNDS = 3
+"""Each round carries a digit into the later ones. Another value would give a seed other points."""
 _MIRRORED_BYTES = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)], np.uint8)
 
 

@@ -25,7 +25,9 @@ _BENDS = {
 }
 """From so many draws on, the line bends at these quantiles."""
 _JACKKNIFE_GROUPS = 16
+"""Each costs one more fit, and 16 give an error that is itself good to about a fifth."""
 _ROUND_OFF = 1e-12
+"""An output whose spread is below this share of its mean is constant."""
 
 
 class Telescoped(NamedTuple):

@@ -17,9 +17,12 @@ from stomsfem_fx.sampling import (
 )
 
 _ROUND_OFF = 1e-7
+"""A variance is good to about 1e-14 of the squared mean, so a smaller negative one is not reported."""
 
 
 class LevelTerms:
+    """The cheapest level's mean and each correction's, with their standard errors and their sum."""
+
     def __init__(
         self,
         base: Series,

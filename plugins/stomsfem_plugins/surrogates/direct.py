@@ -4,6 +4,8 @@ from stomsfem_fx.interfaces import Approximation, Fit, Floats, LocalMedium, Loca
 
 
 class DirectFit(Fit):
+    """A fit that solves the block's cell problems whenever it is evaluated."""
+
     def __init__(self, problem: LocalProblem, medium: LocalMedium) -> None:
         self.problem = problem
         self.medium = medium
@@ -13,7 +15,7 @@ class DirectFit(Fit):
 
 
 class Direct(Surrogate):
-    """Solve every cell problem for every sample."""
+    """Solves every cell problem for every sample: no offline stage and no surrogate error."""
 
     name = "direct"
 

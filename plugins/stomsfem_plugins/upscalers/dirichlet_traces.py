@@ -10,6 +10,7 @@ from stomsfem_fx.fem import Load
 from stomsfem_fx.interfaces import Floats, Ints
 
 _ROUND_OFF = 1e-13
+"""A remainder below this share of the data is noise, and gets no unknown."""
 
 
 class DirichletTraces:

@@ -7,7 +7,9 @@ from stomsfem_fx.media.kernels import CovarianceKernel, not_a_covariance
 from stomsfem_fx.media.spectrum import generic_vectors
 
 _TRIAL_POINTS = 3000
+"""A subset's rank bounds the whole rank from below, so a trial on it finds a rough kernel cheaply."""
 _FIRST_FORECAST = 256
+"""From this rank on, the residual's decay so far may show that the tolerance is out of reach."""
 
 
 def pivoted_cholesky(
@@ -16,6 +18,9 @@ def pivoted_cholesky(
     """G (rank, n) such that G'G misses at most the share ``tolerance`` of each point's variance.
 
     None if that takes more than ``max_rank`` rows. ``points`` is (dim, n).
+
+    Each step takes the point with the largest unexplained share of its variance, and adds its column of the
+    residual covariance as a row (Harbrecht, Peters and Schneider, Appl. Numer. Math. 62, 2012).
     """
     count = points.shape[1]
     if count > 4 * _TRIAL_POINTS and max_rank < _TRIAL_POINTS:

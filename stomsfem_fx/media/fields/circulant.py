@@ -1,4 +1,9 @@
-"""Stationary fields on an even grid, as part of a periodic field on a larger one."""
+"""Stationary fields on an even grid, as part of a periodic field on a larger one.
+
+This is the circulant embedding of Dietrich and Newsam (SIAM J. Sci. Comput. 18, 1997). A periodic covariance
+is diagonal in the Fourier basis, and its eigenvalues are the FFT of one row. If none is negative, the sum of
+the waves, each times the root of its eigenvalue and an N(0, 1) variable, has exactly that covariance.
+"""
 
 from collections.abc import Callable, Sequence
 from math import prod
@@ -15,9 +20,13 @@ from stomsfem_fx.media.kernels import CovarianceKernel
 from stomsfem_fx.media.spectrum import Truncation, falling_order
 
 _ACCEPTABLE = 1e-3
+"""The largest error in the covariance: a tenth of what the sparse factor, the next choice, aims for."""
 _PADDING_STEP = 1.5
+"""Geometric growth keeps the work of all trials within a few times that of the last."""
 _SECONDS_PER_POINT = 1.2e-8
-_CACHED_SHARE = 32  # of the usual batch, whose transforms then stay in the cache
+"""Of one FFT, in the counted seconds of `SECONDS_PER_PRODUCT`."""
+_CACHED_SHARE = 32
+"""Batches are this many times smaller than usual, so that their transforms stay in the cache."""
 _POINTS_PER_WAVE = 2.5
 """On the shortest wave kept. Interpolation distorts it, but it hardly enters the functionals."""
 

@@ -16,6 +16,7 @@ from stomsfem_fx.media.fields.field import SECONDS_PER_PRODUCT, LinearMap, Rando
 from stomsfem_fx.media.fields.own_covariance import covariance_rows
 
 _MAX_STORED_ENTRIES = 20_000_000
+"""160 MB. Without the stored rows, a draw costs three of the prior's instead of one."""
 
 
 class ConditionedField(RandomField):

@@ -17,13 +17,21 @@ from stomsfem_fx.media.spectrum import Truncation, factor_eigenpairs
 from stomsfem_fx.parallel.reporting import log
 
 GOOD_ERROR = 0.01
+"""Of the variance. The default truncation of a KL expansion loses as much."""
 _MAX_RANK = 1200
+"""Bounds the cost of a draw from a dense factor, which is this many products for each cell."""
 _MAX_FACTOR_ENTRIES = 60_000_000
+"""480 MB on each rank."""
 _MAX_FACTOR_PRODUCTS = 1e10
+"""Bounds the set-up, which every run repeats, to seconds."""
 _MAX_EMBEDDING_POINTS = 40_000_000
+"""640 MB for one complex transform."""
 _MAX_SPARSE_ENTRIES = 70_000_000
+"""840 MB on each rank, with the indices."""
 _LONG_SPARSE_WORK = 3e8
+"""Points times neighbours squared. The estimate in `_sparse` makes it 12 s, which is worth a warning."""
 _NEIGHBOURS_PER_AXIS = 15
+"""The first try. The number doubles, up to twice, while the measured error is not good."""
 
 
 def factorise(kernel: CovarianceKernel, points: Floats) -> tuple[RandomField, float]:

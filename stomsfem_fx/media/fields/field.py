@@ -12,14 +12,20 @@ from stomsfem_fx.arrays import Floats, Ints
 SECONDS_PER_PRODUCT = 1e-10
 """One multiply-add inside a matrix product. Only ratios of such figures matter."""
 SECONDS_PER_SPARSE_PRODUCT = 1e-9
+"""One multiply-add with a sparse matrix, which waits for memory."""
 LONG_SECONDS = 15
+"""A set-up that is expected to take longer is announced, lest it look like a hang."""
 _WORK_ENTRIES = 2_000_000
+"""16 MB for each work array."""
 _LONGEST_SET_UP = 2.0
+"""In counted seconds. A longer one, which every run repeats, would not pay back in a short run."""
 
 
 class LinearMap(NamedTuple):
+    """A function of batches of latent variables, with its cost."""
+
     apply: Callable[[Floats], Floats]
-    """(draws, inputs) -> (draws, results)"""
+    """The function: (draws, inputs) -> (draws, results)."""
     seconds: float
     """A rough cost of one draw, from counted operations."""
 
@@ -33,6 +39,7 @@ class RandomField(ABC):
     size: int
     """The number of latent variables."""
     cell_count: int
+    """The number of cells."""
     seconds: float
     """A rough cost of one draw, for choosing between equivalent ways to compute."""
     method: str

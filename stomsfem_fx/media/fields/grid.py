@@ -10,6 +10,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, Ints
 
 _SAME_COORDINATE = 1e-9
+"""Of the extent: far above round-off, and far below the width of a cell."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,9 @@
-"""Fields whose covariance is a product over the axes, from one small eigenproblem on each axis."""
+"""Fields whose covariance is a product over the axes, from one small eigenproblem on each axis.
+
+On a grid, C(x, y) = C_1(x_1, y_1) C_2(x_2, y_2) ... is a Kronecker product. Its KL functions are the products
+of those along the axes, and its eigenvalues the products of theirs. A draw therefore takes one small matrix
+product for each axis.
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -16,10 +21,15 @@ from stomsfem_fx.media.spectrum import Truncation, factor_eigenpairs, falling_or
 from stomsfem_fx.parallel.reporting import log
 
 _DROPPED_VARIANCE = 1e-10
+"""Most products of eigenvalues are negligible. Dropping this share changes beta by 1e-5 of its spread."""
 _MAX_AXIS_RANK = 2500
+"""Each axis has a dense eigenproblem of this size, which then takes seconds."""
 _MAX_BACKGROUND_POINTS = 20_000_000
+"""160 MB for one draw."""
 _MAX_STENCIL_WEIGHTS = 400_000_000
+"""At 14 bytes each, 5.6 GB on each rank."""
 _STENCIL_POINTS = {2: 6, 3: 4}
+"""Along each axis, by dimension. A cell reads 36 or 64 points; six along each axis in 3D would be 216."""
 
 
 def axis_eigenpairs(kernel: CovarianceKernel, axes: Sequence[Floats]) -> list[tuple[Floats, Floats]] | None:

@@ -13,6 +13,7 @@ from stomsfem_fx.media.fields.nugget import NuggetField
 from stomsfem_fx.parallel.reporting import log
 
 _FEW_CELLS = 8
+"""`_by_lags` computes one row for each corner of the box, so it pays only for more cells than that."""
 
 
 def covariance_rows(

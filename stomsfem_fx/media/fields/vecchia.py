@@ -1,7 +1,9 @@
 """Fields for any covariance on any points: each point is drawn given its nearest earlier ones.
 
-This is Vecchia's approximation, a sparse factor of the inverse covariance. With the points ordered from
-coarse to fine, nearby points screen off the rest, and the first latent variables matter most.
+This is Vecchia's approximation (J. R. Stat. Soc. B 50, 1988). The value at point i is its kriging from those
+neighbours, plus d_i z_i, where d_i is the kriging's standard deviation and z_i is N(0, 1). Together these
+read L x = D z, with L sparse and triangular. With the points ordered from coarse to fine, nearby points
+screen off the rest, and the first latent variables matter most.
 """
 
 import numpy as np
@@ -15,7 +17,9 @@ from stomsfem_fx.media.kernels import CovarianceKernel, not_a_covariance
 from stomsfem_fx.parallel.reporting import progress
 
 _NUGGET = 1e-8
-_KRIGED_FROM = 4  # points for each dimension
+"""Of the variance. It keeps the neighbours' covariance definite for a smooth kernel."""
+_KRIGED_FROM = 4
+"""Points for each dimension: enough to surround the point that is kriged."""
 _EARLY_POINTS = 0.02
 """The share of points that come first. Their errors reach furthest, so they get more neighbours."""
 

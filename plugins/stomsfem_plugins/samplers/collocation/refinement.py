@@ -21,12 +21,17 @@ from stomsfem_plugins.samplers.collocation.density import KEY
 from stomsfem_plugins.samplers.collocation.solutions import Solutions
 
 _LEAST_ROUND = 64
+"""A round has a fixed cost in look-up tables and messages, so it may always add this many points."""
 _SHARE_REFINED = 0.9
+"""A round refines the indices that hold this share of the error, so that there are few rounds."""
 _FEW_VARIABLES, _UNFELT = 16, 1e-11
+"""A second look costs more with each variable, and an urgency below ``_UNFELT`` is round-off."""
 
 
 @dataclass
 class Quadrature:
+    """The final grid, and the estimates on the way to it."""
+
     factors: dict[Index, int] = field(default_factory=dict)
     """Of the final grid's tensor rules"""
     history: list[tuple[int, Floats, Floats | None]] = field(default_factory=list)
@@ -109,10 +114,11 @@ class GridSequence:
 
 
 class AdaptiveQuadrature:
-    """The dimension-adaptive quadrature of Gerstner and Griebel, in rounds.
+    """Dimension-adaptive quadrature by `AdaptiveIndexSet`, in rounds that at most double the grid.
 
-    An index is open until its successors are added. The error is the sum of what the open ones
-    changed. Changes in the mean square count too, lest a mean that cancels hide a variable.
+    Every index is solved for when it opens. Its indicator is the relative change that its term makes in the
+    means, plus that in the mean squares, lest a mean that cancels hide a variable. Refinement stops when the
+    indicators of the open indices sum to at most the tolerance, or at the cap on points.
     """
 
     def __init__(self, solutions: Solutions, variables: Sequence[int], level: int | None, cap: int) -> None:

@@ -21,14 +21,27 @@ from stomsfem_plugins.samplers.collocation.refinement import (
 from stomsfem_plugins.samplers.collocation.solutions import Solutions
 
 DEFAULT_TOLERANCE = 1e-4
+"""A tenth of the default upscaler's, so that quadrature adds little to the error."""
 DEFAULT_CAP = 50_000
+"""A case that needs more points is usually better served by quasi-Monte Carlo."""
 _LEVEL_WITHOUT_OUTPUTS = 2
+"""The lowest level that sees how variables interact."""
 _MOST_COORDINATES = 2**27
 """Points times variables: 1 GB."""
 
 
 class Collocation(Sampler):
-    """Quadrature on a sparse or tensor grid, for smooth dependence on a few independent variables."""
+    """Integrates on a sparse or tensor grid, for smooth dependence on a few independent variables.
+
+        E[f] = sum over the points of w_i f(xi_i),
+
+    as in Hou, Li and Zhang, section 4.1.2 and equation (39). A nested grid has few distinct projections on a
+    block's own variables, so with ``lookup`` each block is solved at just those, and no surrogate is needed.
+    Dependent variables are weighted by the ratio of their density to that of the laws.
+
+    The grid has the given ``level``, or grows until the estimated error of every mean is within
+    ``tolerance``. That estimate is the change from the level below, or the one of `AdaptiveQuadrature`.
+    """
 
     name = "collocation"
 

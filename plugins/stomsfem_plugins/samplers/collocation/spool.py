@@ -9,6 +9,7 @@ import numpy as np
 from stomsfem_fx.interfaces import Floats, RunError
 
 BLOCK_BYTES = 64 << 20
+"""Large enough for fast matrix products and reads, and small beside a rank's memory."""
 
 
 class Spool:

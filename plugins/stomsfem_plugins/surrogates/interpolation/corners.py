@@ -16,6 +16,7 @@ from stomsfem_plugins.surrogates.interpolation.snapshots import CellSolutions
 TIGHTENING = 1e-3
 """Inverting C magnifies errors, so Psi is fitted this much closer."""
 _SUSPECT_VALUE = 3.0
+"""A sound nodal basis stays near [0, 1]. Values this large show that C is badly conditioned."""
 
 
 def without_corners(problem: ExtensionProblem) -> ExtensionProblem:
@@ -72,6 +73,8 @@ def _fresh_error(fit: "CornerFit", snapshots: CellSolutions) -> float:
 
 
 class CornerFit(InterpolationFit):
+    """A fit to Psi, which is recombined for each draw. A draw with a nearly singular C is not trusted."""
+
     def __init__(self, medium: LocalMedium, arrays: Arrays) -> None:
         super().__init__(medium, arrays)
         self.polynomial = None

@@ -10,8 +10,11 @@ from stomsfem_fx.interfaces import Floats, InputError, LocalMedium, LocalProblem
 from stomsfem_plugins.surrogates.interpolation.axes import Range
 
 FALLBACK_PROBABILITY = 1e-6
+"""The share of Gaussian draws outside the fit's range. Their direct solves then cost next to nothing."""
 _LARGEST_LOG_CHANGE = 20.0
+"""A factor of 5e8 in kappa, at which a cell solve has lost half its digits."""
 _NEAR_POLE = 0.97
+"""A pole at 1/0.97 lets polynomials gain only a factor of 1.3 a degree, so nearer ones are warped away."""
 
 
 class Domain:

@@ -10,10 +10,12 @@ from stomsfem_plugins.surrogates.interpolation.axes import hats
 from stomsfem_plugins.surrogates.interpolation.domain import scale_factors, warp
 
 _ROUND_OFF = 1e-9
+"""A value at the end of its law may come out this far beyond it in the standard variable."""
 
 
 class InterpolationFit(Fit):
-    """Its arrays are the fields of `PolynomialForm`, ``modes``, ``error`` and ``solves``.
+    """The fitted polynomial. Its arrays are the fields of `PolynomialForm`, ``error``, ``solves``, and the
+    reduced functions under the name ``modes``.
 
     With ``warps`` (of the variables) or ``hat_reach`` (the half-widths that hat functions span) it is no
     polynomial in the standard variables, and the core calls `evaluate` instead.

@@ -8,8 +8,11 @@ from stomsfem_plugins.surrogates.interpolation.snapshots import CellSolutions
 from stomsfem_plugins.surrogates.interpolation.terms import Interpolant
 
 _ROUND_OFF = 1e-13
+"""No relative error below this is attempted, however exact the solves seem."""
 _NOISE_GROWTH = 4
+"""Interpolation magnifies the round-off of single solves, so the floor lies above it."""
 _ROUNDS_FOR_THE_RIM = 4
+"""Extra rounds to make the fit sound in the Gaussian tails. After them its range shrinks instead."""
 
 
 def fit_arrays(snapshots: CellSolutions, grid: InterpolationGrid, tolerance: float, fixed: bool) -> Arrays:
@@ -40,6 +43,11 @@ def fit_arrays(snapshots: CellSolutions, grid: InterpolationGrid, tolerance: flo
 
 
 def _refine(snapshots: CellSolutions, grid: InterpolationGrid, target: float, noise: float) -> Interpolant:
+    """Lower the grid's threshold by thirds until the error at fresh points is within 0.6 of the target.
+
+    The rest of the target is for pruning and compression. Refinement also stops if the grid cannot grow, or
+    if the error stalls near round-off.
+    """
     domain = snapshots.domain
     threshold, rounds_for_rim, previous = max(target / (1 + min(len(domain), 5)), noise), 0, np.inf
     grid.refine(threshold, at_least_once=False)

@@ -21,9 +21,12 @@ from stomsfem_plugins.surrogates.interpolation.hierarchy import Hierarchy
 from stomsfem_plugins.surrogates.interpolation.snapshots import CellSolutions
 
 _HIGHEST_HAT_LEVEL = 10
+"""1,025 nodes along a variable, where a second-order error is near 1e-6."""
 
 
 class InterpolationGrid(Protocol):
+    """A set of nodes that can grow, with the interpolant on them."""
+
     hierarchy: Hierarchy
     unresolved: float
     """An error that the grid knows it has left, which fresh points may miss."""
@@ -77,8 +80,9 @@ class TensorGrid:
 class LevelGrid:
     """A sparse grid on nested nodes, doubled at each level: Clenshaw-Curtis polynomials or hat functions.
 
-    Polynomials take whole levels, as Smolyak did. Hats, which converge slowly, are dimension-adaptive
-    unless ``level`` is given.
+    Polynomials take whole levels, as Smolyak did. Hats converge slowly, so unless ``level`` is given they
+    follow `AdaptiveIndexSet`. The indicator of an open index is the largest surplus of its predecessors.
+    Halving the step quarters a surplus, so refinement stops when no indicator exceeds four thresholds.
     """
 
     unresolved = 0.0

@@ -13,7 +13,11 @@ from stomsfem_plugins.surrogates.interpolation.snapshots import CellSolutions
 
 
 class Hierarchy:
-    """A node's surplus is its value less that of the interpolant on the nodes before it."""
+    """The interpolant in Newton's form: the sum over the nodes of a surplus times a hierarchical function.
+
+    A node's surplus is its value less that of the interpolant on the nodes before it. New nodes therefore
+    change no earlier term, and the size of a surplus estimates the error that the node removed.
+    """
 
     def __init__(self, snapshots: CellSolutions, axes: Sequence[Axis]) -> None:
         snapshots.forget()

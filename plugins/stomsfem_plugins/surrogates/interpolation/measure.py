@@ -9,9 +9,13 @@ from scipy.sparse import csr_array
 from stomsfem_fx.interfaces import Floats, Ints
 
 _SKETCH_ROWS = 32
+"""A random projection on n rows keeps a norm to about 1 / sqrt(2 n), here an eighth."""
 _NULL_BELOW_NOISE_TIMES = 1e3
+"""A direction of the matrix with under three digits above round-off is taken for its null space."""
 _LARGEST_DISCOUNT = 10.0
+"""No function of the basis is allowed more than this many tolerances, whatever its energy."""
 _COLUMNS_IN_USE = 4
+"""Errors in the basis are summed as if u held this many functions in full, as for bilinear elements."""
 
 
 class SolvedPoints(NamedTuple):
@@ -46,7 +50,10 @@ class SolvedPoints(NamedTuple):
 
 
 class Measure:
-    """Set by the local system at the centre of the laws, and by the round-off ``noise`` in its matrix."""
+    """The norms in which errors count. The matrix's is |S^(-1/2) E S^(-1/2)|, off the null space of S.
+
+    They are set by the local system at the centre of the laws, and by the round-off ``noise`` in its matrix.
+    """
 
     def __init__(
         self, matrix: Floats, noise: Floats, basis: Floats, norm: csr_array | None, symmetric: bool

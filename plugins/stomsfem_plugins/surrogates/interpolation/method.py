@@ -29,7 +29,20 @@ _POINTS_TO_START = 20
 
 
 class Interpolation(Surrogate):
-    """Interpolates each block's local system in the block's own variables."""
+    """Interpolates each block's local matrix and basis in the block's own variables.
+
+    This is the random interpolation method of Hou, Li and Zhang, section 3.1. Offline (Algorithm 1), the cell
+    problems are solved at the nodes of a grid in the local variables xi. Online (Algorithm 2),
+
+        S(xi) = sum over j of S_j p_j(xi),
+
+    with products p_j of one-dimensional polynomials, and likewise for the basis. S is analytic in xi, so the
+    error falls exponentially with the degree (section 3.1.1).
+
+    The grid grows until the error at fresh points, relative to the block's energy, is within ``tolerance``,
+    or until it has ``max_points`` nodes. Terms that the tolerance does not need are then dropped, and the
+    basis is compressed to a few reduced functions by `POD`.
+    """
 
     name: ClassVar[str] = "interpolation"
 

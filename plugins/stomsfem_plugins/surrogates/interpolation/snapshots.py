@@ -11,12 +11,15 @@ from stomsfem_plugins.surrogates.interpolation.domain import Domain, scale_facto
 from stomsfem_plugins.surrogates.interpolation.measure import Measure, SolvedPoints
 
 BATCH_BYTES = 32 << 20
+"""Bounds the bases of one batch of solves."""
 UNCOMPRESSED_BYTES = 96 << 20
+"""Below this, bases are kept whole, and only the few sums that the fit needs are compressed."""
 STORE_BYTES = 512 << 20
+"""A grid stops growing when even the compressed bases take this much, and reports what it has missed."""
 
 
 class CellSolutions:
-    """Matrices and particular solutions are held with the factor `scale` taken out."""
+    """The snapshots of one block. Matrices and particular solutions have the factor `scale` taken out."""
 
     def __init__(self, problem: LocalProblem, domain: Domain, tolerance: float) -> None:
         self.problem = problem

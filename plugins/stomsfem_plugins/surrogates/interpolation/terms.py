@@ -10,12 +10,18 @@ from stomsfem_plugins.surrogates.interpolation.hierarchy import Hierarchy
 from stomsfem_plugins.surrogates.interpolation.measure import SolvedPoints
 
 _NODES_CHECKED = 32
+"""Pruning is also judged at this many nodes, which reach corners of the range that fresh points miss."""
 _RIM_DIRECTIONS = 512
+"""Definiteness is tested at this many points of the rim. They need no solves, so they can be many."""
 _RIM_ERROR = 0.5
+"""A relative error below 1 keeps a matrix definite; this leaves a factor of two."""
 
 
 class Interpolant:
-    """Errors are root mean squares: over ``fresh`` points, and weighted over nodes and ``rim`` points."""
+    """The interpolant in orthonormal terms, ranked so that the least important can be dropped.
+
+    Errors are root mean squares: over ``fresh`` points, and weighted over nodes and ``rim`` points.
+    """
 
     def __init__(self, hierarchy: Hierarchy, fresh: SolvedPoints, rim: SolvedPoints | None) -> None:
         self.hierarchy = hierarchy

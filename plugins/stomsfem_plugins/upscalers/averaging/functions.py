@@ -7,6 +7,7 @@ from stomsfem_fx.geometry import Blocks, tensor_hats
 from stomsfem_fx.interfaces import Floats
 
 _ROUND_OFF = 1e-9
+"""A shape function below this is zero, so that a node on a block's side couples to nothing across it."""
 
 
 def coarse_functions(blocks: Blocks) -> csr_array:

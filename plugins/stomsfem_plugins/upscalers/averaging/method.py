@@ -13,7 +13,17 @@ _POWERS = {"geometric": 0.0, "harmonic": -1.0, "arithmetic": 1.0, "flow": None}
 
 
 class Averaging(Upscaler):
-    """One averaged coefficient, or tensor, on each block, with ordinary finite elements on the blocks."""
+    """Gives each block one averaged coefficient, or tensor, and uses ordinary finite elements on the blocks.
+
+    This is the classical upscaling reviewed by Renard and de Marsily (Adv. Water Resour. 20, 1997). With
+    volume shares w_c, a block's coefficient is the power mean
+
+        K = (sum over its cells of w_c kappa_c^p)^(1/p),
+
+    which is harmonic for p = -1, geometric for p -> 0 and arithmetic for p = 1. With ``mean = "flow"``, it is
+    the tensor that maps mean gradients to mean fluxes, from one cell problem along each axis. Nothing is
+    iterated or trained, and the error falls only with the size of the blocks.
+    """
 
     name = "averaging"
 

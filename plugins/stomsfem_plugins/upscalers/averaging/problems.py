@@ -12,6 +12,7 @@ from stomsfem_fx.media import power_means
 RIDGE = 1e-11
 """Functions cut off by the mesh's boundary can be dependent. This keeps their matrix definite."""
 _FLAT = 1e-6
+"""Relative. Mesh files round their coordinates, so smaller offsets and normals count as zero."""
 
 
 def scalar_sizes(scale: Floats) -> Floats:

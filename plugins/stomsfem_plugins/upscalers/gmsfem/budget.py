@@ -8,6 +8,8 @@ from stomsfem_fx.geometry import Mesh
 
 
 class TrainingBudget(NamedTuple):
+    """Numbers of draws, each of which costs one fine factorisation."""
+
     held_out: int
     first: int
     """Training draws to start with."""

@@ -1,4 +1,4 @@
-"""One entity's extension and traces, from snapshots of its trace and of its parents'."""
+"""One entity's extension and free traces, from snapshots of u on it and on its parents."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,17 @@ from scipy.linalg import cholesky, eigh, solve_triangular
 from stomsfem_fx.interfaces import Floats
 
 _WEAK_LINK = 1e-9
+"""Of a node's conductance: enough to make the Laplacian regular, too little to change its solution."""
 _JITTER = 1e-12
+"""Relative. It keeps matrices definite that are singular but for round-off."""
 _RIDGE = 0.03
+"""Pulls the regression towards the prior in proportion to the misfit, and less as the draws grow."""
 _UNSEEN_SHARE = 3e-5
+"""The prior's weight beside the snapshots. It is small, as a stronger prior makes the space larger."""
 _UNSEEN_DECAY = 3
+"""The prior's k-th smoothest trace has the variance k^-3, so smooth ones complete the space first."""
 _LEAST_SCORE = 1e-20
+"""Keeps scores positive where the snapshots vanish, so that a threshold can still reach every trace."""
 
 
 class Prior:
@@ -40,10 +46,12 @@ class Prior:
 
 
 class EntityTraces(NamedTuple):
+    """The free traces of one entity, most important first."""
+
     shapes: Floats
     """(rows, traces), orthogonal in the entity's norm, each with largest value 1."""
     duals: Floats
-    """(rows, traces): a trace times these gives its coefficients."""
+    """(rows, traces): values on the entity times these give their coefficients."""
     scores: Floats
 
 
@@ -65,9 +73,11 @@ def regress(prior: Prior, parents: Floats, traces: Floats, draws: int) -> Floats
 
 
 def leading_traces(prior: Prior, known: Floats, rest: Floats, draws: int, least: float) -> EntityTraces:
-    """The ``known`` shapes, then the principal components of what they leave of ``rest`` (snapshots, rows).
+    """The ``known`` traces, then the principal components of what they leave of ``rest`` (snapshots, rows).
 
-    A trace's score is the squared norm that it holds, per draw; traces that score under ``least`` are dropped.
+    They are the eigenvectors of the snapshots' covariance plus a little of the prior's, in the entity's norm.
+    Unlike a plain POD they therefore span every trace, however few the snapshots. A trace's score is its
+    eigenvalue, the squared norm that it holds in one draw. Those under ``least`` are dropped.
     """
     count = known.shape[1]
     frame, triangle = np.linalg.qr(prior.factor @ known, mode="complete")

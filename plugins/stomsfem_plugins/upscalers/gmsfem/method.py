@@ -15,13 +15,32 @@ from stomsfem_plugins.upscalers.gmsfem.traces import Traces
 from stomsfem_plugins.upscalers.gmsfem.training import Training
 
 _FORMAT = 1
+"""Of the stored arrays. A space in another format is trained again."""
 _SOURCE_SHARE = 0.25
+"""Of the tolerance: what the traces' three quarters leave for the particular solutions."""
 _TRUSTED_SHARE = 0.95
+"""A new load whose forecast error is nearer to the tolerance than this is tested by fine solves."""
 _LOADS_REMEMBERED = 4
+"""Earlier loads that are tested again with new ones. Each adds a solve to every draw."""
 
 
 class GMsFEM(Upscaler):
-    """Traces on the edges and faces of any blocks, as many as the tolerance needs."""
+    """Trains traces on the edges and faces of any blocks, as many as the tolerance needs.
+
+    On each vertex, edge or face between blocks, a coarse function has the values
+
+        u = R (u on its rim) + sum over k of c_k trace_k,
+
+    and for each draw it is extended kappa-harmonically into the blocks. The c_k are the coarse unknowns, and
+    the coarse problem is Galerkin's. R is a regression on fine solutions for a few draws, and the traces are
+    the principal components of what R leaves, in the energy of their extensions.
+
+    All traces that score above one threshold are kept. It is the highest at which the true error on held-out
+    draws is within three quarters of ``tolerance``.
+
+    Enriching a multiscale space by eigenvectors is the idea of Efendiev, Galvis and Hou (J. Comput. Phys.
+    251, 2013). Here they are fixed offline, so that a block's matrix is smooth in its variables.
+    """
 
     name = "gmsfem"
 

@@ -15,6 +15,7 @@ from stomsfem_plugins.upscalers.gmsfem.sources import Sources
 from stomsfem_plugins.upscalers.sparse_rows import dense_part
 
 _VALUES_AT_ONCE = 2**24
+"""128 MB of extensions. A larger block solves for one entity at a time."""
 
 
 class Pools:

@@ -9,10 +9,14 @@ from stomsfem_fx.fem import Functional
 from stomsfem_fx.interfaces import Floats, Ints, UpscalingContext
 
 _MOST_PLACES = 12
+"""Each costs a solve in every draw, so further Dirichlet places share their probes."""
 _FLAT = 1e-4
+"""Of the mesh's extent. Dirichlet nodes that span less along an axis lie on a flat side."""
 _ROUND_OFF = 1e-12
+"""A probe is a mix of others only if it matches to this relative error."""
 
-# Shares of the training, each for a family of probes, beside 1 for the case's own loads.
+# Shares of the training, each for a family of probes, beside 1 for the case's own loads. They only rank
+# the traces: the threshold is then set by measured errors.
 _CONSTANT_SOURCE = 0.5
 _VARYING_SOURCES = 0.6
 _NOISE = 0.1

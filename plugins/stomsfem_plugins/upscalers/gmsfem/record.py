@@ -8,13 +8,17 @@ from stomsfem_fx.interfaces import Arrays, Floats, Ints, UpscalingContext
 from stomsfem_plugins.upscalers.gmsfem.probes import Probes
 
 _CHECKED_DRAWS = 3
+"""The margin is for a root mean square over as few draws as this."""
 _RIDGE = 1e-7
+"""Probes can be dependent. This keeps their scaled Gram matrix definite."""
 _UNSEEN_DATA_ERROR = 0.1
 """The share of unfamiliar Dirichlet data that is taken to be lost."""
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """The probes, and the inner products of their solutions and errors. It is stored with the model."""
+
     rhs: Floats
     """(loads, nodes): this and the next three are `Probes.recipe`."""
     values: Floats

@@ -10,8 +10,12 @@ from stomsfem_fx.interfaces import Bools, Floats, Ints, digest, rounded
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
 
 _DEPENDENT = 1e-7
+"""A source that adds less than this share to the earlier ones gets no particular solution."""
 _ROUND_OFF = 1e-11
+"""A remainder below this share of its load is noise."""
 _ROUGH = 0.2
+"""Where more than this share of a load is not linear, its shape matters, and the block pools only with its
+like."""
 
 
 class Interior(NamedTuple):

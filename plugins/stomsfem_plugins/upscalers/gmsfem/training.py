@@ -22,10 +22,11 @@ _TRACE_SHARE = 0.75
 """Of the tolerance. The rest is for the particular solutions and the surrogate."""
 
 _OVERFIT = 1.5
+"""More draws are taken while held-out ones fare this many times worse than the training draws."""
 _MASS = 2.0
 """Weighs the L2 term of the entities' norm. The size of the space is insensitive to it."""
 _GUESS = {2: 4.0, 3: 1.5}
-"""By dimension, the first threshold in tolerances per entity."""
+"""By dimension, the first threshold in tolerances per entity. A poor guess costs only another round."""
 _LADDER = 2.0 ** (np.arange(-12, 14) / 3)
 """The thresholds tried with one fit, as multiples of the one it was made for."""
 _RESERVE = 1.3
@@ -34,11 +35,14 @@ _SMALL_SPACE = 1_000
 _NODES_PER_UNKNOWN = 100
 """Beyond these sizes the coarse solve weighs on each sample, so nothing is kept in reserve."""
 _MOST_ROUNDS = 12
+"""Ends the search where round-off rules the tolerance out."""
 _CHEAP_UNKNOWNS = 20_000
 """Up to this size a space goes on growing even while its error does not fall."""
 
 
 class Trial(NamedTuple):
+    """The held-out errors for one threshold."""
+
     excess: float
     """The largest error over its allowance."""
     threshold: float
@@ -46,6 +50,8 @@ class Trial(NamedTuple):
 
 
 class Choice(NamedTuple):
+    """The best space of one round."""
+
     traces: Traces
     record: Record
     excess: float

@@ -6,6 +6,7 @@ from stomsfem_fx.interfaces import Bools, Floats, InputError, Ints, UpscalingCon
 
 _ON_A_SIDE = 1e-5  # a shape value below this is zero; mesh files round their coordinates
 _NOTABLE_MISFIT = 0.1
+"""Of the data's range. It is well above msfem's usual error of a few per cent."""
 
 
 def fixed_vertices(context: UpscalingContext, held: Bools) -> Ints:

@@ -12,11 +12,17 @@ from stomsfem_plugins.upscalers.msfem.space import MultiscaleSpace
 
 
 class MsFEM(Upscaler):
-    """Multiscale finite elements: one kappa-harmonic function for each coarse vertex.
+    """Uses multiscale finite elements: one kappa-harmonic function for each coarse vertex.
 
-    Each block extends its coarse shape functions kappa-harmonically from the boundary of the block, or of
-    a larger region, and recombines them so that they are nodal at its corners. See section 2.2 of Hou, Li
-    and Zhang, "Exploring the locally low dimensional structure in solving random elliptic PDEs".
+    This is the method of Hou and Wu (J. Comput. Phys. 134, 1997), as in Hou, Li and Zhang, section 2.2. For
+    each corner l of a block, equation (11) is
+
+        -div(kappa grad phi_l) = 0,   with the corner's coarse shape function as boundary values.
+
+    The block's matrix is the integral of kappa grad phi_l . grad v, where v is another phi (Galerkin,
+    equation (12)) or a coarse shape function (Petrov-Galerkin, equation (15)). With oversampling the problems
+    are solved on a larger region, and recombined to be 1 at one corner of the block and 0 at the others. The
+    size of the space is fixed, so there is no tolerance.
     """
 
     name = "msfem"

@@ -14,11 +14,15 @@ from stomsfem_fx.interfaces import Floats, Ints, UpscalingContext, log, shared_m
 from stomsfem_plugins.upscalers.msfem.problem import BlockProblem
 
 _DRAWS = 16
+"""Two batches of the solver for each suspect block. A fault that none of them shows goes unnoticed."""
 _LEAST_CONTRAST = 30.0
+"""Only a channel can tie corners together, so milder blocks are spared the trial solves."""
 _SUSPECT_VALUE = 3.0
+"""A sound nodal basis stays near [0, 1]. Values this large show that C is badly conditioned."""
 _LEAST_DETERMINANT = 0.2
-"""As a share of its median over the draws."""
+"""As a share of its median. One that falls this far in a few draws may vanish in many."""
 _SHARES_OF_THE_MARGIN = (1 / 2, 1 / 4)
+"""The oversampled margin is halved twice, and then given up."""
 
 
 def narrowed_ratios(

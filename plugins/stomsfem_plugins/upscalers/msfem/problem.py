@@ -11,6 +11,7 @@ from stomsfem_fx.interfaces import Bools, Floats, Ints, digest
 from stomsfem_plugins.upscalers.msfem.surface import oscillatory_graph
 
 _SURFACES_KEPT = 64
+"""Regions of one shape share their boundary facets. A box in 3D has 27 kinds of block."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,8 @@ from stomsfem_plugins.upscalers.msfem.problem import BlockProblem, Setting
 
 
 class MultiscaleSpace(CoarseSpace):
+    """The vertices on Dirichlet places are fixed. Narrowed oversampling is stored with the model."""
+
     def __init__(
         self, context: UpscalingContext, oversampling: float, oscillatory: bool, galerkin: bool
     ) -> None:
