@@ -103,8 +103,8 @@ class POD:
 
     def _absorb(self, snapshots: Floats, tolerance: float) -> Floats:
         """A Gram matrix resolves only a few digits, so each pass works on what the last one left."""
-        coordinates = self._duals.T @ snapshots
-        residual = snapshots - self.functions @ coordinates if len(coordinates) else snapshots
+        coordinates: Floats = self._duals.T @ snapshots
+        residual: Floats = snapshots - self.functions @ coordinates if len(coordinates) else snapshots
         for _ in range(_MOST_PASSES):
             duals = self._product(residual)
             squares = np.einsum("ij,ij->j", residual, duals)
