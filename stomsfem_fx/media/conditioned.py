@@ -14,7 +14,7 @@ from stomsfem_fx.media.fields.conditioned import ConditionedField
 from stomsfem_fx.media.fields.factorise import GOOD_ERROR
 from stomsfem_fx.media.fields.own_covariance import covariance_among
 from stomsfem_fx.media.gaussian import GaussianMedium
-from stomsfem_fx.media.kernels import Kernel
+from stomsfem_fx.media.kernels import CovarianceKernel
 from stomsfem_fx.media.kriging import Kriging, measurement_factor
 from stomsfem_fx.media.measurements import Measurements, locate_measurements
 from stomsfem_fx.media.medium import near_cell
@@ -26,6 +26,7 @@ from stomsfem_fx.parallel.reporting import log
 _LEAST_EIGENVALUE = 1e-10
 _LEAST_OWN_EIGENVALUE = 1e-13
 _SURPRISING_DEVIATIONS = 6
+"""Even among the most measurements allowed, chance gives this in under one case in 100,000."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,10 @@ class ConditionedMedium(GaussianMedium):
 def conditioned_medium(
     prior: GaussianMedium, spec: list[MeasurementSpec] | MeasurementTable
 ) -> ConditionedMedium:
+    """The prior given the measurements: its mean and covariance are those of simple kriging.
+
+    A measured class of facies only bounds beta, which is then fixed at its mean within all the bounds.
+    """
     data, mesh = locate_measurements(spec, prior), prior.mesh
     points = np.ascontiguousarray(mesh.midpoints.T)
     sites, trend = points[:, data.cells], prior.base[data.cells]
@@ -87,7 +92,7 @@ def conditioned_medium(
     if isinstance(prior.transform, Facies):
         measured = mean_within(covariance, data.lower - trend, data.upper - trend)
     mean = prior.base + kriging.mean(measured, points)
-    kernel = Kernel(f"{prior.kernel.name}, conditioned", kriging.between, False)
+    kernel = CovarianceKernel(f"{prior.kernel.name}, conditioned", kriging.between, False)
     medium = ConditionedMedium(mesh, mean, prior.scale, prior.transform, kernel, prior, data, kriging)
     _check_plausible(medium, measured)
     return medium

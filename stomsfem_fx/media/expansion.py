@@ -1,11 +1,16 @@
-"""Karhunen-Loeve expansions of a medium's beta, on the whole mesh and on patches.
+"""Karhunen-Loeve (KL) expansions of a medium's beta, on the whole mesh and on patches.
 
-The inner product is weighted by cell volume, so that the eigenvalues are those of the integral operator.
+On a region P, the KL functions f_k solve the eigenproblem of Hou, Li and Zhang, equation (5):
+
+    integral over P of Cov(x, y) f_k(y) dy = lambda_k f_k(x).
+
+beta is constant on cells, so this is the symmetric matrix problem for V^(1/2) C V^(1/2), where V holds the
+cells' volumes. The modes are sqrt(lambda_k) f_k, and a `Truncation` says how many are kept.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache, reduce
+from functools import cache, lru_cache, partial, reduce
 from time import perf_counter
 
 import numpy as np
@@ -16,15 +21,15 @@ from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.media.conditioned import ConditionedMedium
 from stomsfem_fx.media.conditioned_spectrum import PriorOnPatch
 from stomsfem_fx.media.fields.cholesky import pivoted_cholesky
-from stomsfem_fx.media.fields.circulant import covariance_product
-from stomsfem_fx.media.fields.factorise import factorise
-from stomsfem_fx.media.fields.field import MatrixField, RandomField, batches
+from stomsfem_fx.media.fields.field import LONG_SECONDS, MatrixField, batches
 from stomsfem_fx.media.fields.grid import Grid
 from stomsfem_fx.media.fields.kronecker import KroneckerField, axis_eigenpairs, product_eigenvalues
+from stomsfem_fx.media.fields.products import times_covariance, times_own_covariance
 from stomsfem_fx.media.gaussian import GaussianMedium
-from stomsfem_fx.media.kernels import Kernel
+from stomsfem_fx.media.kernels import CovarianceKernel
 from stomsfem_fx.media.medium import Medium
 from stomsfem_fx.media.spectrum import (
+    DENSE_CELLS,
     Truncation,
     eigenpairs,
     factor_eigenpairs,
@@ -34,10 +39,10 @@ from stomsfem_fx.media.spectrum import (
 from stomsfem_fx.parallel import Comm, on_root, shared_map
 from stomsfem_fx.parallel.reporting import log
 
-_DENSE_CELLS = 3000
 _LOW_RANK_FROM_CELLS = 500
+"""On larger patches, a smooth kernel's low-rank factor is tried before the whole matrix is formed."""
 _MAX_MODE_BYTES = 1.5 * 2**30
-_LONG_SECONDS = 15
+"""Every rank holds the modes of all patches."""
 _UNAFFECTED = 1e-9
 """Measurements that take less than this share of a patch's variance leave it the prior's expansion."""
 _REMEDY = "use smaller blocks, or a lower parametrizer.energy with the multilevel sampler"
@@ -45,7 +50,7 @@ _REMEDY = "use smaller blocks, or a lower parametrizer.energy with the multileve
 
 @dataclass(frozen=True, eq=False)
 class AxisFactors:
-    """One axis of an expansion whose modes are products over the axes."""
+    """One axis of an expansion whose KL functions are products over the axes."""
 
     cells: Ints
     """For each coordinate on this axis, the position in the patch of a cell that has it."""
@@ -57,16 +62,22 @@ class AxisFactors:
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """On a patch, beta - mean is about coefficients @ modes, for uncorrelated coefficients of variance 1."""
+    """The truncated KL expansion on one patch: Hou, Li and Zhang, equation (6).
+
+    beta less its mean is about ``coefficients @ modes``, for uncorrelated coefficients of variance 1.
+    """
 
     eigenvalues: Floats
+    """The kept eigenvalues, largest first."""
     modes: Floats
-    """(terms, patch cells): each eigenfunction times the root of its eigenvalue"""
+    """Each KL function times the root of its eigenvalue: (terms, patch cells)."""
     volumes: Floats
+    """The volumes of the patch's cells, which weigh the inner product."""
     axes: Sequence[AxisFactors] = ()
+    """The factors of the KL functions along each axis, if they are products; else empty."""
 
     def coefficients(self, fluctuation: Floats) -> Floats:
-        """(..., patch cells) -> (..., terms)"""
+        """The KL coefficients of beta less its mean: (..., patch cells) -> (..., terms)."""
         return (fluctuation * self.volumes) @ self.modes.T / self.eigenvalues
 
     def functionals(self) -> Floats:
@@ -93,7 +104,7 @@ def global_expansion(medium: Medium, truncation: Truncation) -> tuple[Floats, Fl
         refuse_if_large(count, field.size, count, truncation)
         return volumes[0] * field.eigenvalues[:count], np.eye(count, field.size), total
     if field.size > field.cell_count:
-        values, vectors = _by_products(field, volumes, total, truncation)
+        values, vectors = _by_products(partial(times_own_covariance, field), volumes, total, truncation)
         return values, field.adjoint(vectors * np.sqrt(volumes)) / np.sqrt(values)[:, None], total
 
     def apply(rows: Floats) -> Floats:
@@ -106,7 +117,10 @@ def global_expansion(medium: Medium, truncation: Truncation) -> tuple[Floats, Fl
 def local_expansions(
     comm: Comm, medium: Medium, patches: Sequence[Ints], truncation: Truncation
 ) -> list[Expansion]:
-    """Collective. Patches of a stationary medium that are translates of each other get the same object."""
+    """The KL expansion on each patch, which is a list of cells. All ranks must call it, and share the work.
+
+    Patches of a stationary medium that are translates of each other get the same object.
+    """
     stationary = isinstance(medium, GaussianMedium) and medium.kernel.stationary
     shape_of = _translates(medium.mesh, patches) if stationary else list(range(len(patches)))
     shapes = sorted(set(shape_of), key=lambda patch: -len(patches[patch]))
@@ -122,7 +136,7 @@ def local_expansions(
     terms = f"local-kl needs about {len(first.modes):,} terms on a patch"
     if (needed := 8 * len(first.modes) * sum(sizes)) > _MAX_MODE_BYTES:
         raise InputError(f"{terms}, and {needed / 2**30:.1f} GB for all modes: {_REMEDY}", "parametrizer")
-    if seconds > _LONG_SECONDS:
+    if seconds > LONG_SECONDS:
         log.warning(
             "%s, and up to %.0f s for %d patches; to shorten that, %s", terms, seconds, len(shapes), _REMEDY
         )
@@ -196,7 +210,7 @@ def _expand(medium: Medium, cells: Ints, truncation: Truncation) -> Expansion:
 
 
 def _as_product(
-    kernel: Kernel, points: Floats, volumes: Floats, truncation: Truncation
+    kernel: CovarianceKernel, points: Floats, volumes: Floats, truncation: Truncation
 ) -> tuple[Floats, Floats, list[AxisFactors]] | None:
     """A separable kernel on a rectangular patch needs only one small eigenproblem on each axis."""
     variance = kernel.between(points[:, :1], points[:, :1])[0]
@@ -218,34 +232,27 @@ def _as_product(
 
 
 def _from_kernel(
-    kernel: Kernel, points: Floats, volumes: Floats, truncation: Truncation
+    kernel: CovarianceKernel, points: Floats, volumes: Floats, truncation: Truncation
 ) -> tuple[Floats, Floats]:
+    """Eigenpairs from a low-rank factor if there is one, else from the matrix, else from products with it."""
     count, roots = len(volumes), np.sqrt(volumes)
     total = float(kernel.between(points, points) @ volumes)
     if count > _LOW_RANK_FROM_CELLS or total == 0:
         factor = pivoted_cholesky(kernel, points, 1e-10, min(count // 10, 400))
         if factor is not None:
             return factor_eigenpairs(factor * roots, truncation)
-    if count <= _DENSE_CELLS:
+    if count <= DENSE_CELLS:
         return eigenpairs(
             roots[:, None] * kernel.between(points[:, :, None], points[:, None]) * roots, truncation
         )
-    if kernel.stationary and (grid := Grid.through(points).evenly_spaced(12 * count)):
-        product = covariance_product(kernel, grid)
-        return leading_eigenpairs(lambda rows: product(rows * roots) * roots, count, total, truncation)
-    return _by_products(factorise(kernel, points)[0], volumes, total, truncation)
+    return _by_products(times_covariance(kernel, points), volumes, total, truncation)
 
 
 def _by_products(
-    field: RandomField, volumes: Floats, total: float, truncation: Truncation
+    product: Callable[[Floats], Floats], volumes: Floats, total: float, truncation: Truncation
 ) -> tuple[Floats, Floats]:
     roots = np.sqrt(volumes)
-
-    def apply(rows: Floats) -> Floats:
-        parts = batches(len(rows), field.size)
-        return np.vstack([field.sample(field.adjoint(rows[part] * roots)) * roots for part in parts])
-
-    return leading_eigenpairs(apply, len(volumes), total, truncation)
+    return leading_eigenpairs(lambda rows: product(rows * roots) * roots, len(volumes), total, truncation)
 
 
 def _all_equal(volumes: Floats) -> bool:

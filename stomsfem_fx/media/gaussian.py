@@ -14,7 +14,7 @@ from stomsfem_fx.media.fields.factorise import GOOD_ERROR, factorise
 from stomsfem_fx.media.fields.field import RandomField
 from stomsfem_fx.media.kernels import (
     KEY,
-    Kernel,
+    CovarianceKernel,
     build_kernel,
     not_a_covariance,
     with_even_variance,
@@ -30,14 +30,18 @@ from stomsfem_fx.parallel.reporting import log
 class GaussianMedium(Medium):
     """beta = base + a zero-mean Gaussian field, taken at the cells' midpoints."""
 
-    kernel: Kernel
+    kernel: CovarianceKernel
+    """The covariance of beta. ``kernel.between(x, y)`` gives it for points of shape (dim, ...)."""
 
     @property
     def description(self) -> str:
+        """One line for users."""
         return f"Gaussian, covariance {self.kernel.name}"
 
     @cached_property
     def field(self) -> RandomField:
+        """beta less its mean, by the cheapest factor of the covariance that is accurate. Built on first
+        use."""
         field, error = factorise(self.kernel, np.ascontiguousarray(self.mesh.midpoints.T))
         summary = f"{field.method}, {field.size:,} variables, covariance within {error:.1e} of the variance"
         if error > 2 * GOOD_ERROR:

@@ -10,17 +10,27 @@ from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.measurement_table import KEY
 from stomsfem_fx.media.fields.field import batches
-from stomsfem_fx.media.kernels import Kernel, not_a_covariance
+from stomsfem_fx.media.kernels import CovarianceKernel, not_a_covariance
 
 _ROUND_OFF = 1e-12
+"""A conditional covariance below this share of the prior's is the noise of the subtraction."""
 _MAX_WHOLE_ENTRIES = 10_000_000
+"""Up to 80 MB, each point is solved for once, and not once for each pair that it is in."""
 _CACHE_DIVISOR = 16
 """Kernels are quickest on arrays this much smaller than the usual work arrays."""
 
 
 @dataclass(frozen=True, eq=False)
 class Kriging:
-    prior: Kernel
+    """Simple kriging (Chiles and Delfiner, Geostatistics, chapter 3) of a field with mean zero.
+
+    Let K be the covariance of the measurements y, noise included, and k(x) their covariance with the field at
+    x. Given y, the field is Gaussian with
+
+        mean k(x)' K^-1 y   and   covariance C(x, z) - k(x)' K^-1 k(z).
+    """
+
+    prior: CovarianceKernel
     sites: Floats
     """(dim, measurements)"""
     factor: Floats
@@ -39,7 +49,7 @@ class Kriging:
         return rows.reshape(-1, *points.shape[1:])
 
     def between(self, x: Floats, y: Floats) -> Floats:
-        """The conditional covariance, called like `Kernel.between`."""
+        """The conditional covariance, called like `CovarianceKernel.between`."""
         prior = self.prior.between(x, y)
         if (x[0].size + y[0].size) * len(self.factor) <= _MAX_WHOLE_ENTRIES:
             taken = np.einsum("m...,m...->...", self.explained(x), self.explained(y))

@@ -1,9 +1,14 @@
-"""The intrinsic sparse mode decomposition: section 2.1.2 of Hou, Li and Zhang.
+"""The intrinsic sparse mode decomposition (ISMD): Hou, Li and Zhang, section 2.1.2.
 
-The covariance is never formed. With a factor C = G'G and the singular value decomposition
-G_m = U_m S_m V_m' on each part m of the mesh, the whitened blocks are L_mn = U_m' U_n. On each part, a
-rotation D_m diagonalises all L_mn L_mn' jointly. The pivoted Cholesky factor of the matrix of
-D_m' L_mn D_n is the pivoted QR factor of the columns U_m D_m, whose Q gives the sparse modes Q'G.
+The algorithm is from their "A sparse decomposition of low rank symmetric positive semidefinite matrices"
+(Multiscale Model. Simul. 15, 2017). Here the covariance C = G'G is never formed:
+
+    1. On each part m of the mesh, take the SVD G_m = U_m S_m V_m'. The whitened blocks of C are
+       L_mn = U_m' U_n.
+    2. On each part, find the rotation D_m that diagonalises all L_mn L_mn' jointly. It separates
+       the pieces of different modes.
+    3. Join the pieces by a pivoted Cholesky factorisation of the matrix of all D_m' L_mn D_n. That is
+       a pivoted QR factorisation of the columns U_m D_m, and the sparse modes are Q'G.
 """
 
 from collections.abc import Sequence
@@ -16,7 +21,7 @@ from stomsfem_fx.interfaces import Bools, Comm, Floats, Ints, Parametrization, l
 from stomsfem_fx.media import AffineMedium, Medium
 from stomsfem_plugins.parametrizers.combined import own_if_as_sparse
 from stomsfem_plugins.parametrizers.given import GivenModes
-from stomsfem_plugins.parametrizers.global_modes import Modes, parametrization_of, pivots, unmixed
+from stomsfem_plugins.parametrizers.global_modes import GlobalModes, parametrization_of, pivots, unmixed
 from stomsfem_plugins.parametrizers.joint_diagonalisation import joint_eigenvectors
 from stomsfem_plugins.parametrizers.patch_energies import PatchEnergies, bounded_map, check_size, local_bases
 from stomsfem_plugins.parametrizers.sparse_pca import modes_to_rotate
@@ -25,12 +30,21 @@ from stomsfem_plugins.parametrizers.truncating import Truncating
 _ZERO = 1e-7
 """Relative to the standard deviation of beta on the same cell."""
 _COMBINATIONS = 8
+"""One random sum separates the modes almost surely. More guard against nearly equal eigenvalues."""
 _MAX_RANK_TO_TRY_EXACTLY = 256
+"""The exact attempt takes an SVD of this size on every part, and is wasted on a smooth field."""
 _MAX_JACOBI_SIZE = 64
+"""A sweep costs the fourth power of the local rank. Above this, one eigenproblem stands in for it."""
 
 
 class ISMD(Truncating):
-    """Intrinsic sparse mode decomposition: finds the sparse modes that a covariance was made from."""
+    """Finds the sparse modes that a covariance was made from (intrinsic sparse mode decomposition).
+
+    Among all ways to write Cov = sum of g_k g_k', it seeks the one with the least total local dimension,
+    which is the sum over the patches of the number of modes that touch each: Hou, Li and Zhang, equation (7).
+    The result is optimal if every local dimension equals the local rank, and there is a warning if not. For a
+    covariance without exactly sparse modes, the result is the start of `SparsePCA`'s iteration.
+    """
 
     name = "ismd"
 
@@ -46,7 +60,7 @@ class ISMD(Truncating):
         must_be_exact = isinstance(medium, AffineMedium) or (self.energy == 1 and self.terms is None)
         if must_be_exact or rank <= _MAX_RANK_TO_TRY_EXACTLY:
             check_size(rank, patches)
-            exact = _ExactModes(comm, Modes(medium, np.eye(rank)), parts, must_be_exact)
+            exact = _ExactModes(comm, GlobalModes(medium, np.eye(rank)), parts, must_be_exact)
             if must_be_exact or exact.is_sparse:
                 _report(exact.touches, exact.bases)
                 return self._from_exact(comm, exact, patches)
@@ -80,7 +94,7 @@ class ISMD(Truncating):
 class _ExactModes:
     """The decomposition of the whole covariance, where a weak mode counts as much as a strong one."""
 
-    def __init__(self, comm: Comm, latent: Modes, parts: Sequence[Ints], always: bool) -> None:
+    def __init__(self, comm: Comm, latent: GlobalModes, parts: Sequence[Ints], always: bool) -> None:
         squares = shared_map(
             comm, lambda part: np.square(latent.on(parts[part])).sum(axis=0), [1] * len(parts)
         )
@@ -94,10 +108,10 @@ class _ExactModes:
         self.is_sparse = len(latent) == 0 or np.mean(ranks) < min(0.75 * len(latent), _MAX_JACOBI_SIZE)
         if self.is_sparse or always:
             directions, self.touches = on_root(comm, lambda: _decompose(self.bases))
-            self.modes = Modes(latent.medium, directions)
+            self.modes = GlobalModes(latent.medium, directions)
             self.is_sparse = self.touches.sum() == sum(ranks)
 
-    def _range(self, latent: Modes, cells: Ints) -> Floats:
+    def _range(self, latent: GlobalModes, cells: Ints) -> Floats:
         values = latent.on(cells) / self._deviations[cells]
         present = values.any(axis=1)
         left, singular, _ = np.linalg.svd(values[present], full_matrices=False)

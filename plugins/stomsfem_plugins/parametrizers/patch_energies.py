@@ -5,14 +5,25 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from stomsfem_fx.interfaces import Bools, Comm, Floats, InputError, Ints, Parametrization, log, shared_map
-from stomsfem_plugins.parametrizers.global_modes import Modes, localising_rotation, parametrization_of, polar
+from stomsfem_plugins.parametrizers.global_modes import (
+    GlobalModes,
+    localising_rotation,
+    parametrization_of,
+    polar,
+)
 
 _MAX_MODES = 2500
+"""Each step of the rotation takes a dense SVD of this size."""
 _MAX_ENTRIES = 60_000_000
+"""480 MB on each rank."""
 _SAMPLED_CELLS = 10_000
+"""Candidates for the peaks of the first modes: four for each mode, at the most modes allowed."""
 _MAX_STEPS = 100
+"""Bounds the work. Every step gives a valid rotation, so stopping early costs only sparsity."""
 _PATIENCE = 8
+"""The count of pairs does not fall at every step, so the iteration waits this long for a gain."""
 _LONG_WORK = 3e11
+"""Multiply-adds: half a minute at ten billion a second."""
 _REMEDY = "lower parametrizer.energy, set parametrizer.terms, or use local-kl (given, for an affine medium)"
 
 
@@ -27,7 +38,7 @@ def check_size(count: int, patches: Sequence[Ints]) -> None:
 
 
 def local_bases(
-    comm: Comm, modes: Modes, patches: Sequence[Ints], weights: Floats, tolerance: float = 1e-7
+    comm: Comm, modes: GlobalModes, patches: Sequence[Ints], weights: Floats, tolerance: float = 1e-7
 ) -> list[Floats]:
     """For each patch an H with orthogonal columns and H H' = the Gram matrix of the modes there.
 
@@ -68,7 +79,7 @@ def bounded_map(comm: Comm, work: Callable[[int], Floats], patches: Sequence[Int
 class PatchEnergies:
     """A cell that several patches cover is shared equally among them, so energies add up to variance."""
 
-    def __init__(self, comm: Comm, modes: Modes, patches: Sequence[Ints]) -> None:
+    def __init__(self, comm: Comm, modes: GlobalModes, patches: Sequence[Ints]) -> None:
         self._modes, self._patches = modes, patches
         cover = np.bincount(np.concatenate(patches), minlength=len(modes.medium.base))
         factors = local_bases(comm, modes, patches, modes.medium.mesh.volumes / np.maximum(cover, 1))
@@ -118,5 +129,5 @@ class PatchEnergies:
         totals = (energies * kept).sum(axis=1)
         order = np.argsort(-np.round(totals / totals.max(), 10), kind="stable")
         order = order[totals[order] > 0][:terms]
-        modes = Modes(self._modes.medium, rotation[order] @ self._modes.directions, self._modes.span)
+        modes = GlobalModes(self._modes.medium, rotation[order] @ self._modes.directions, self._modes.span)
         return parametrization_of(modes, self._patches, [np.flatnonzero(column) for column in kept[order].T])

@@ -1,4 +1,5 @@
-"""Sparse principal components, by rotating the KL modes and cutting each off where it is small."""
+"""Sparse principal components, by rotating the modes of the KL expansion and cutting each off where it is
+small."""
 
 from collections.abc import Sequence
 
@@ -7,15 +8,23 @@ import numpy as np
 from stomsfem_fx.interfaces import Comm, Ints, Parametrization, on_root
 from stomsfem_fx.media import Medium, Truncation, global_expansion
 from stomsfem_plugins.parametrizers.combined import own_if_as_sparse
-from stomsfem_plugins.parametrizers.global_modes import Modes, parametrization_of
+from stomsfem_plugins.parametrizers.global_modes import GlobalModes, parametrization_of
 from stomsfem_plugins.parametrizers.patch_energies import PatchEnergies, check_size
 from stomsfem_plugins.parametrizers.truncating import Truncating
 
 _MAX_OWN_VARIABLES = 1500
+"""Up to this many, an affine medium's own variables are tried as well. That takes dense matrices."""
 
 
 class SparsePCA(Truncating):
-    """Few global variables, each touching few patches, for covariances of any kind."""
+    """Finds few global variables that each touch few patches, for a covariance of any kind.
+
+    Hou, Li and Zhang name sparse PCA in section 2.1.2 as an alternative to the ISMD. This variant rotates and
+    truncates. It takes the modes G of the global KL expansion, and seeks an orthogonal R for which the fewest
+    (mode, patch) pairs of R G hold the share ``energy`` of the variance. A rotation leaves the variables
+    uncorrelated. The other pairs are dropped. `PatchEnergies.sparsest` gives the iteration and its stopping
+    rule.
+    """
 
     name = "sparse-pca"
 
@@ -29,14 +38,14 @@ class SparsePCA(Truncating):
         if result.supports_collocation or self.terms or medium.field.size > _MAX_OWN_VARIABLES:
             return result
         identity = np.eye(medium.field.size)
-        own = PatchEnergies(comm, Modes(medium, identity), patches).parametrization(identity, wanted)
+        own = PatchEnergies(comm, GlobalModes(medium, identity), patches).parametrization(identity, wanted)
         return own_if_as_sparse(own, result, len(patches))
 
 
-def modes_to_rotate(comm: Comm, medium: Medium, truncation: Truncation) -> tuple[Modes, float]:
-    """KL modes that lose half of the variance that may be lost, and the energy to keep in the end."""
+def modes_to_rotate(comm: Comm, medium: Medium, truncation: Truncation) -> tuple[GlobalModes, float]:
+    """The modes of a KL expansion that loses half of what may be lost, and the energy to keep in the end."""
     wider = Truncation((1 + truncation.energy) / 2, truncation.terms)
     eigenvalues, directions, total = on_root(comm, lambda: global_expansion(medium, wider))
-    return Modes(medium, directions), truncation.energy * float(
+    return GlobalModes(medium, directions), truncation.energy * float(
         eigenvalues.sum() if truncation.terms else total
     )

@@ -1,4 +1,9 @@
-"""Stationary fields on an even grid, as part of a periodic field on a larger one."""
+"""Stationary fields on an even grid, as part of a periodic field on a larger one.
+
+This is the circulant embedding of Dietrich and Newsam (SIAM J. Sci. Comput. 18, 1997). A periodic covariance
+is diagonal in the Fourier basis, and its eigenvalues are the FFT of one row. If none is negative, the sum of
+the waves, each times the root of its eigenvalue and an N(0, 1) variable, has exactly that covariance.
+"""
 
 from collections.abc import Callable, Sequence
 from math import prod
@@ -11,13 +16,17 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.geometry.hats import tensor_hats
 from stomsfem_fx.media.fields.field import SECONDS_PER_SPARSE_PRODUCT, LinearMap, WholeField, batches
 from stomsfem_fx.media.fields.grid import Grid
-from stomsfem_fx.media.kernels import Kernel
+from stomsfem_fx.media.kernels import CovarianceKernel
 from stomsfem_fx.media.spectrum import Truncation, falling_order
 
 _ACCEPTABLE = 1e-3
+"""The largest error in the covariance: a tenth of what the sparse factor, the next choice, aims for."""
 _PADDING_STEP = 1.5
+"""Geometric growth keeps the work of all trials within a few times that of the last."""
 _SECONDS_PER_POINT = 1.2e-8
-_CACHED_SHARE = 32  # of the usual batch, whose transforms then stay in the cache
+"""Of one FFT, in the counted seconds of `SECONDS_PER_PRODUCT`."""
+_CACHED_SHARE = 32
+"""Batches are this many times smaller than usual, so that their transforms stay in the cache."""
 _POINTS_PER_WAVE = 2.5
 """On the shortest wave kept. Interpolation distorts it, but it hardly enters the functionals."""
 
@@ -96,7 +105,7 @@ def _damping(frequencies: Floats, positions: Floats) -> Floats:
     return ((1 - offsets) * np.cos(angles * offsets) + offsets * np.cos(angles * (1 - offsets))).mean(axis=1)
 
 
-def embed(kernel: Kernel, grid: Grid, max_points: int) -> CirculantField | None:
+def embed(kernel: CovarianceKernel, grid: Grid, max_points: int) -> CirculantField | None:
     """Pad until the negative eigenvalues, whose sum bounds the error of the covariance, are negligible.
 
     None if ``max_points`` is too few to make them at least acceptable.
@@ -119,7 +128,7 @@ def embed(kernel: Kernel, grid: Grid, max_points: int) -> CirculantField | None:
     return None if best is None else CirculantField(grid, best.copy())
 
 
-def covariance_product(kernel: Kernel, grid: Grid) -> Callable[[Floats], Floats]:
+def covariance_product(kernel: CovarianceKernel, grid: Grid) -> Callable[[Floats], Floats]:
     """rows -> rows @ covariance, exactly: a product needs no padding."""
     row = _periodic_row(kernel, grid, _shortest_periods(grid))
     symbol, places = fft.rfftn(row).real, _places(grid, row.shape)
@@ -143,7 +152,7 @@ def _shortest_periods(grid: Grid) -> list[int]:
     return [fft.next_fast_len(2 * count - 1, real=True) for count in grid.counts]
 
 
-def _periodic_row(kernel: Kernel, grid: Grid, periods: Sequence[int]) -> Floats:
+def _periodic_row(kernel: CovarianceKernel, grid: Grid, periods: Sequence[int]) -> Floats:
     """The covariance at each lag of the periodic grid, indexed [z, y, x]."""
     steps = [np.ptp(axis) / max(len(axis) - 1, 1) for axis in grid.axes]
     lags = [step * np.round(fft.fftfreq(n) * n) for step, n in zip(steps, periods, strict=True)]

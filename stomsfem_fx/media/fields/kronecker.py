@@ -1,4 +1,9 @@
-"""Fields whose covariance is a product over the axes, from one small eigenproblem on each axis."""
+"""Fields whose covariance is a product over the axes, from one small eigenproblem on each axis.
+
+On a grid, C(x, y) = C_1(x_1, y_1) C_2(x_2, y_2) ... is a Kronecker product. Its KL functions are the products
+of those along the axes, and its eigenvalues the products of theirs. A draw therefore takes one small matrix
+product for each axis.
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -11,18 +16,23 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.media.fields.cholesky import pivoted_cholesky
 from stomsfem_fx.media.fields.field import SECONDS_PER_PRODUCT, RandomField, batches, every
 from stomsfem_fx.media.fields.grid import Grid
-from stomsfem_fx.media.kernels import Kernel
+from stomsfem_fx.media.kernels import CovarianceKernel
 from stomsfem_fx.media.spectrum import Truncation, factor_eigenpairs, falling_order
 from stomsfem_fx.parallel.reporting import log
 
 _DROPPED_VARIANCE = 1e-10
+"""Most products of eigenvalues are negligible. Dropping this share changes beta by 1e-5 of its spread."""
 _MAX_AXIS_RANK = 2500
+"""Each axis has a dense eigenproblem of this size, which then takes seconds."""
 _MAX_BACKGROUND_POINTS = 20_000_000
+"""160 MB for one draw."""
 _MAX_STENCIL_WEIGHTS = 400_000_000
+"""At 14 bytes each, 5.6 GB on each rank."""
 _STENCIL_POINTS = {2: 6, 3: 4}
+"""Along each axis, by dimension. A cell reads 36 or 64 points; six along each axis in 3D would be 216."""
 
 
-def axis_eigenpairs(kernel: Kernel, axes: Sequence[Floats]) -> list[tuple[Floats, Floats]] | None:
+def axis_eigenpairs(kernel: CovarianceKernel, axes: Sequence[Floats]) -> list[tuple[Floats, Floats]] | None:
     """Those of the correlation matrix along each axis; None if an axis has too many."""
     pairs = []
     for axis, values in enumerate(axes):
@@ -119,12 +129,12 @@ class KroneckerField(RandomField):
         return bases, csr_array((weights.ravel(), columns.ravel(), starts), shape=(count, points))
 
 
-def on_own_grid(kernel: Kernel, grid: Grid) -> KroneckerField | None:
+def on_own_grid(kernel: CovarianceKernel, grid: Grid) -> KroneckerField | None:
     pairs = axis_eigenpairs(kernel, grid.axes)
     return None if pairs is None else KroneckerField(_variance(kernel, grid), pairs, grid)
 
 
-def on_background_grid(kernel: Kernel, points: Floats, spacing: Floats) -> KroneckerField | None:
+def on_background_grid(kernel: CovarianceKernel, points: Floats, spacing: Floats) -> KroneckerField | None:
     """For a smooth kernel and scattered points: Lagrange interpolation from an even grid around them."""
     width = _STENCIL_POINTS[len(points)]
     lower = points.min(axis=1) - spacing * (width // 2 - 1)
@@ -150,5 +160,5 @@ def on_background_grid(kernel: Kernel, points: Floats, spacing: Floats) -> Krone
     return None if pairs is None else KroneckerField(_variance(kernel, grid), pairs, grid, stencil)
 
 
-def _variance(kernel: Kernel, grid: Grid) -> float:
+def _variance(kernel: CovarianceKernel, grid: Grid) -> float:
     return float(kernel.at_lags(np.zeros((len(grid.axes), 1)))[0])

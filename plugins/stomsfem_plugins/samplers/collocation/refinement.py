@@ -7,6 +7,7 @@ import numpy as np
 
 from stomsfem_fx.interfaces import Floats, InputError
 from stomsfem_fx.polynomials import (
+    AdaptiveIndexSet,
     Index,
     RuleName,
     combination,
@@ -15,18 +16,22 @@ from stomsfem_fx.polynomials import (
     indices_of_level,
     rule_size,
     smolyak_size,
-    successors,
 )
 from stomsfem_plugins.samplers.collocation.density import KEY
 from stomsfem_plugins.samplers.collocation.solutions import Solutions
 
 _LEAST_ROUND = 64
+"""A round has a fixed cost in look-up tables and messages, so it may always add this many points."""
 _SHARE_REFINED = 0.9
+"""A round refines the indices that hold this share of the error, so that there are few rounds."""
 _FEW_VARIABLES, _UNFELT = 16, 1e-11
+"""A second look costs more with each variable, and an urgency below ``_UNFELT`` is round-off."""
 
 
 @dataclass
 class Quadrature:
+    """The final grid, and the estimates on the way to it."""
+
     factors: dict[Index, int] = field(default_factory=dict)
     """Of the final grid's tensor rules"""
     history: list[tuple[int, Floats, Floats | None]] = field(default_factory=list)
@@ -62,7 +67,7 @@ def settled(solutions: Solutions, quadrature: Quadrature, tolerance: float) -> b
 
 
 @dataclass(frozen=True)
-class Levels:
+class GridSequence:
     """Smolyak or tensor grids. The error of a level is estimated by its difference from the one below."""
 
     rule: RuleName
@@ -108,11 +113,12 @@ class Levels:
             quadrature.history.append((points, mean, error if self.variables else np.zeros_like(mean)))
 
 
-class Adaptive:
-    """The dimension-adaptive quadrature of Gerstner and Griebel, in rounds.
+class AdaptiveQuadrature:
+    """Dimension-adaptive quadrature by `AdaptiveIndexSet`, in rounds that at most double the grid.
 
-    An index is open until its successors are added. The error is the sum of what the open ones
-    changed. Changes in the mean square count too, lest a mean that cancels hide a variable.
+    Every index is solved for when it opens. Its indicator is the relative change that its term makes in the
+    means, plus that in the mean squares, lest a mean that cancels hide a variable. Refinement stops when the
+    indicators of the open indices sum to at most the tolerance, or at the cap on points.
     """
 
     def __init__(self, solutions: Solutions, variables: Sequence[int], level: int | None, cap: int) -> None:
@@ -120,9 +126,8 @@ class Adaptive:
         self._variables = variables
         self._cap = cap
         self._level = level
-        self._indices: list[Index] = [()]
-        self._closed: set[Index] = set()
-        self._open: dict[Index, Floats] = {}
+        self._indices = AdaptiveIndexSet(variables)
+        self._changes: dict[Index, Floats] = {}
         """What each changed in the integrals of 1, and of the outputs' offsets and their squares"""
         self._integrals: dict[Index, Floats] = {}
 
@@ -134,10 +139,10 @@ class Adaptive:
         while (added := self._grow(ranked)) or not len(solutions.outputs):
             solutions.update()
             self._measure(added)
-            quadrature.factors = combination(self._indices)
-            quadrature.level = max(sum(level for _, level in index) for index in self._indices)
+            quadrature.factors = combination(indices := list(self._indices.predecessors))
+            quadrature.level = max(sum(level for _, level in index) for index in indices)
             if (found := weights(solutions, quadrature.factors)) is None:
-                ranked = list(self._open)
+                ranked = list(self._changes)
                 continue
             mean = found @ solutions.outputs
             errors, urgency = self._errors(quadrature.factors, mean)
@@ -154,21 +159,19 @@ class Adaptive:
     def _grow(self, ranked: list[Index]) -> list[Index]:
         """Close indices in this order, until the grid has doubled; and others, if those admit nothing."""
         grid, added = self._solutions.grid, list[Index]()
-        goal, chosen = len(grid) + max(len(grid), _LEAST_ROUND), set(ranked)
-        for index in [*ranked, *(index for index in self._open if index not in chosen)]:
-            if len(grid) >= goal or (added and index not in chosen):
+        goal = len(grid) + max(len(grid), _LEAST_ROUND)
+        ranks = {index: rank for rank, index in enumerate(ranked)}
+        for index in self._indices.in_order(lambda index: ranks.get(index, len(ranks))):
+            if len(grid) >= goal or (added and index not in ranks):
                 break
             if not self._can_close(index):
                 continue
-            above = list(successors(index, self._variables, self._closed))
-            if len(grid) + sum(map(self._new_points, above)) > self._cap:
+            if len(grid) + sum(map(self._new_points, self._indices.opened_by(index))) > self._cap:
                 break
-            self._closed.add(index)
-            self._open.pop(index, None)
-            for new in above:
+            self._changes.pop(index, None)
+            for new in self._indices.close(index):
                 grid.add(new)
-            added += above
-        self._indices += added
+                added.append(new)
         return added
 
     def _can_close(self, index: Index) -> bool:
@@ -193,12 +196,12 @@ class Adaptive:
             self._integrals[index] = factors @ integrands[:, members]
         for index in added:
             terms = [sign * self._integrals[term] for term, sign in difference_terms(index)]
-            self._open[index] = np.sum(terms, axis=0)
+            self._changes[index] = np.sum(terms, axis=0)
 
     def _errors(self, factors: dict[Index, int], mean: Floats) -> tuple[Floats, Floats]:
         """(open indices, columns): the change in each mean, and the relative change in both moments."""
         total = np.sum([factor * self._integrals[index] for index, factor in factors.items()], axis=0)
-        changes = np.array(list(self._open.values())).reshape(-1, *total.shape)
+        changes = np.array(list(self._changes.values())).reshape(-1, *total.shape)
         moments = abs(changes[:, 1:] - changes[:, :1] * total[1:] / total[0]) / total[0]
         sizes = magnitudes(self._solutions, mean)
         spread = np.maximum(sizes, np.sqrt(abs(total[2] / total[0])))
@@ -209,12 +212,12 @@ class Adaptive:
         most of the error, so the grid grows once more, where it is cheapest, before it is believed."""
         if len(self._variables) > _FEW_VARIABLES:
             return []
-        felt = [index for index, own in zip(self._open, urgency, strict=True) if own > _UNFELT]
+        felt = [index for index, own in zip(self._changes, urgency, strict=True) if own > _UNFELT]
         return sorted(filter(self._can_close, felt), key=self._new_points)
 
     def _most_urgent(self, urgency: Floats) -> list[Index]:
         """Those that make up most of the error. Rounding keeps ties, so that ranks do not change the grid."""
-        indices = list(self._open)
+        indices = list(self._changes)
         urgency = urgency * [self._can_close(index) for index in indices]
         rounded = np.round(np.log(np.maximum(urgency, 1e-13)), 2)
         order = np.argsort(-rounded, kind="stable")

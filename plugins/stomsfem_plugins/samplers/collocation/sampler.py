@@ -12,8 +12,8 @@ from stomsfem_fx.interfaces import Estimate, Floats, InputError, Sampler, Sampli
 from stomsfem_fx.polynomials import RuleName, SparseGrid, highest_level
 from stomsfem_fx.sampling import MAX_GRID_POINTS
 from stomsfem_plugins.samplers.collocation.refinement import (
-    Adaptive,
-    Levels,
+    AdaptiveQuadrature,
+    GridSequence,
     Quadrature,
     final_weights,
     settled,
@@ -21,14 +21,27 @@ from stomsfem_plugins.samplers.collocation.refinement import (
 from stomsfem_plugins.samplers.collocation.solutions import Solutions
 
 DEFAULT_TOLERANCE = 1e-4
+"""A tenth of the default upscaler's, so that quadrature adds little to the error."""
 DEFAULT_CAP = 50_000
+"""A case that needs more points is usually better served by quasi-Monte Carlo."""
 _LEVEL_WITHOUT_OUTPUTS = 2
+"""The lowest level that sees how variables interact."""
 _MOST_COORDINATES = 2**27
 """Points times variables: 1 GB."""
 
 
 class Collocation(Sampler):
-    """Quadrature on a sparse or tensor grid, for smooth dependence on a few independent variables."""
+    """Integrates on a sparse or tensor grid, for smooth dependence on a few independent variables.
+
+        E[f] = sum over the points of w_i f(xi_i),
+
+    as in Hou, Li and Zhang, section 4.1.2 and equation (39). A nested grid has few distinct projections on a
+    block's own variables, so with ``lookup`` each block is solved at just those, and no surrogate is needed.
+    Dependent variables are weighted by the ratio of their density to that of the laws.
+
+    The grid has the given ``level``, or grows until the estimated error of every mean is within
+    ``tolerance``. That estimate is the change from the level below, or the one of `AdaptiveQuadrature`.
+    """
 
     name = "collocation"
 
@@ -133,8 +146,10 @@ class Collocation(Sampler):
     def _top(self) -> int:
         return 1000 if self.level is None else self.level
 
-    def _levels(self, context: SamplingContext) -> Levels:
-        return Levels(self.rule, np.flatnonzero(context.laws.width > 0).tolist(), self._grid == "tensor")
+    def _levels(self, context: SamplingContext) -> GridSequence:
+        return GridSequence(
+            self.rule, np.flatnonzero(context.laws.width > 0).tolist(), self._grid == "tensor"
+        )
 
     def _highest_level(self, context: SamplingContext) -> int:
         return highest_level(self.rule, bool(context.laws.gaussian[context.laws.width > 0].any()))
@@ -150,7 +165,7 @@ class Collocation(Sampler):
             tolerance, top = None, _LEVEL_WITHOUT_OUTPUTS if self.level is None else self.level
             log.warning("Collocation has no outputs to measure its error by, so it stops at level %d", top)
         if self._grid == "adaptive" and tolerance is not None and levels.variables and top > 0:
-            return Adaptive(solutions, levels.variables, self.level, cap).run(tolerance)
+            return AdaptiveQuadrature(solutions, levels.variables, self.level, cap).run(tolerance)
         highest, limit = 0, min(top, self._highest_level(context)) if levels.variables else 0
         while highest < limit and levels.size(highest + 1) <= cap:
             highest += 1

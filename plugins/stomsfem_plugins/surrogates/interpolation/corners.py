@@ -9,13 +9,14 @@ import numpy as np
 
 from stomsfem_fx.fem import ExtensionProblem
 from stomsfem_fx.interfaces import Approximation, Arrays, Floats, LocalMedium
-from stomsfem_plugins.surrogates.interpolation.domain import Domain, scale_factors
+from stomsfem_plugins.surrogates.interpolation.domain import scale_factors
 from stomsfem_plugins.surrogates.interpolation.fit import InterpolationFit
-from stomsfem_plugins.surrogates.interpolation.snapshots import Snapshots
+from stomsfem_plugins.surrogates.interpolation.snapshots import CellSolutions
 
 TIGHTENING = 1e-3
 """Inverting C magnifies errors, so Psi is fitted this much closer."""
 _SUSPECT_VALUE = 3.0
+"""A sound nodal basis stays near [0, 1]. Values this large show that C is badly conditioned."""
 
 
 def without_corners(problem: ExtensionProblem) -> ExtensionProblem:
@@ -28,7 +29,7 @@ def without_corners(problem: ExtensionProblem) -> ExtensionProblem:
     )
 
 
-def nears_pole(problem: ExtensionProblem, snapshots: Snapshots) -> bool:
+def nears_pole(problem: ExtensionProblem, snapshots: CellSolutions) -> bool:
     """Whether det C nearly vanishes at the edge of the range. Only a basis with large values is tried."""
     domain = snapshots.domain
     if snapshots.largest_value < _SUSPECT_VALUE:
@@ -43,7 +44,7 @@ def nears_pole(problem: ExtensionProblem, snapshots: Snapshots) -> bool:
 
 
 def corner_arrays(
-    problem: ExtensionProblem, arrays: Arrays, snapshots: Snapshots, tolerance: float
+    problem: ExtensionProblem, arrays: Arrays, snapshots: CellSolutions, tolerance: float
 ) -> Arrays:
     """Turn the arrays of a fit to Psi into those of a `CornerFit`, and validate that."""
     domain = snapshots.domain
@@ -52,11 +53,12 @@ def corner_arrays(
         "galerkin": np.array(problem.test is None),
         "largest_inverse": np.array(100 * tolerance / max(arrays["error"].item(), 1e-16)),
     }
-    error = _fresh_error(CornerFit(domain.medium, arrays), snapshots, domain)
+    error = _fresh_error(CornerFit(domain.medium, arrays), snapshots)
     return arrays | {"error": np.array(error), "solves": arrays["solves"] + snapshots.solves}
 
 
-def _fresh_error(fit: "CornerFit", snapshots: Snapshots, domain: Domain) -> float:
+def _fresh_error(fit: "CornerFit", snapshots: CellSolutions) -> float:
+    domain = snapshots.domain
     probes = snapshots.probe(domain.fresh_points(16))
     values, measure = domain.values(probes.points), snapshots.measure
     matrix, coordinates, trusted = fit.evaluate(values)
@@ -71,6 +73,8 @@ def _fresh_error(fit: "CornerFit", snapshots: Snapshots, domain: Domain) -> floa
 
 
 class CornerFit(InterpolationFit):
+    """A fit to Psi, which is recombined for each draw. A draw with a nearly singular C is not trusted."""
+
     def __init__(self, medium: LocalMedium, arrays: Arrays) -> None:
         super().__init__(medium, arrays)
         self.polynomial = None

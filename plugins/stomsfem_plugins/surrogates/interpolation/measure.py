@@ -9,12 +9,16 @@ from scipy.sparse import csr_array
 from stomsfem_fx.interfaces import Floats, Ints
 
 _SKETCH_ROWS = 32
+"""A random projection on n rows keeps a norm to about 1 / sqrt(2 n), here an eighth."""
 _NULL_BELOW_NOISE_TIMES = 1e3
+"""A direction of the matrix with under three digits above round-off is taken for its null space."""
 _LARGEST_DISCOUNT = 10.0
+"""No function of the basis is allowed more than this many tolerances, whatever its energy."""
 _COLUMNS_IN_USE = 4
+"""Errors in the basis are summed as if u held this many functions in full, as for bilinear elements."""
 
 
-class Probes(NamedTuple):
+class SolvedPoints(NamedTuple):
     """Solved points, with the weights that make errors there relative."""
 
     points: Floats
@@ -29,11 +33,11 @@ class Probes(NamedTuple):
     amplification: Floats
     """How much more an error in the matrix matters here than at the centre."""
 
-    def join(self, other: "Probes") -> "Probes":
-        return Probes(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+    def join(self, other: "SolvedPoints") -> "SolvedPoints":
+        return SolvedPoints(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
-    def take(self, chosen: Ints | slice) -> "Probes":
-        return Probes(*(array[chosen] for array in self))
+    def take(self, chosen: Ints | slice) -> "SolvedPoints":
+        return SolvedPoints(*(array[chosen] for array in self))
 
     def matrix_errors(self, difference: Floats) -> Floats:
         shape = len(difference), self.left.shape[1], self.right.shape[1]
@@ -46,7 +50,10 @@ class Probes(NamedTuple):
 
 
 class Measure:
-    """Set by the local system at the centre of the laws, and by the round-off ``noise`` in its matrix."""
+    """The norms in which errors count. The matrix's is |S^(-1/2) E S^(-1/2)|, off the null space of S.
+
+    They are set by the local system at the centre of the laws, and by the round-off ``noise`` in its matrix.
+    """
 
     def __init__(
         self, matrix: Floats, noise: Floats, basis: Floats, norm: csr_array | None, symmetric: bool
@@ -66,7 +73,7 @@ class Measure:
     def sketch(self, functions: Floats) -> Floats:
         return self._projection @ functions
 
-    def probes(self, points: Floats, matrix: Floats, basis: Floats, softening: Floats) -> Probes:
+    def probes(self, points: Floats, matrix: Floats, basis: Floats, softening: Floats) -> SolvedPoints:
         """``softening`` is the least ratio of kappa to that at the centre, at each point."""
         left, sizes, right = self._decompose(matrix)
         # A Galerkin matrix cannot fall faster than kappa. Others may by accident, which says little of u.
@@ -76,7 +83,7 @@ class Measure:
         particular = slice(self.shape[1], None)
         lengths = np.linalg.norm(basis[:, :, particular], axis=1) * np.diag(self.mixing)[particular]
         np.divide(np.sqrt(basis.shape[1]), lengths, out=column_weights[:, particular], where=lengths > 0)
-        return Probes(
+        return SolvedPoints(
             points,
             matrix.reshape(len(points), -1),
             sketch.reshape(len(points), -1),

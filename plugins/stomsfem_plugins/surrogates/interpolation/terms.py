@@ -7,17 +7,23 @@ import numpy as np
 
 from stomsfem_fx.interfaces import Floats, Ints
 from stomsfem_plugins.surrogates.interpolation.hierarchy import Hierarchy
-from stomsfem_plugins.surrogates.interpolation.measure import Probes
+from stomsfem_plugins.surrogates.interpolation.measure import SolvedPoints
 
 _NODES_CHECKED = 32
+"""Pruning is also judged at this many nodes, which reach corners of the range that fresh points miss."""
 _RIM_DIRECTIONS = 512
+"""Definiteness is tested at this many points of the rim. They need no solves, so they can be many."""
 _RIM_ERROR = 0.5
+"""A relative error below 1 keeps a matrix definite; this leaves a factor of two."""
 
 
-class Terms:
-    """Errors are root mean squares: over ``fresh`` points, and weighted over nodes and ``rim`` points."""
+class Interpolant:
+    """The interpolant in orthonormal terms, ranked so that the least important can be dropped.
 
-    def __init__(self, hierarchy: Hierarchy, fresh: Probes, rim: Probes | None) -> None:
+    Errors are root mean squares: over ``fresh`` points, and weighted over nodes and ``rim`` points.
+    """
+
+    def __init__(self, hierarchy: Hierarchy, fresh: SolvedPoints, rim: SolvedPoints | None) -> None:
         self.hierarchy = hierarchy
         self._domain, self._measure = hierarchy.snapshots.domain, hierarchy.snapshots.measure
         self.from_surpluses = hierarchy.to_terms()
@@ -76,9 +82,9 @@ class Terms:
     def matrix_error(self, terms: Ints) -> float:
         return _rms(self._matrix_errors(terms)[self._fresh])
 
-    def basis_error(self, terms: Ints, modes: Floats, coordinates: Floats) -> float:
+    def basis_error(self, terms: Ints, functions: Floats, coordinates: Floats) -> float:
         fresh = self._probes.take(self._fresh)
-        sketches = self._measure.sketch(modes) @ coordinates @ self._measure.mixing
+        sketches = self._measure.sketch(functions) @ coordinates @ self._measure.mixing
         fitted = self._table[self._fresh, terms] @ sketches.reshape(len(terms), -1)
         return _rms(fresh.basis_errors(fitted - fresh.sketch))
 

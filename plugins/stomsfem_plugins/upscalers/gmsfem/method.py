@@ -5,7 +5,7 @@ from pydantic import Field
 
 from stomsfem_fx.geometry import Mesh
 from stomsfem_fx.interfaces import CoarseSpace, Floats, Upscaler, UpscalingContext, log, together
-from stomsfem_plugins.upscalers.gmsfem.budget import Budget
+from stomsfem_plugins.upscalers.gmsfem.budget import TrainingBudget
 from stomsfem_plugins.upscalers.gmsfem.probes import Probes
 from stomsfem_plugins.upscalers.gmsfem.record import Record
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
@@ -15,13 +15,32 @@ from stomsfem_plugins.upscalers.gmsfem.traces import Traces
 from stomsfem_plugins.upscalers.gmsfem.training import Training
 
 _FORMAT = 1
+"""Of the stored arrays. A space in another format is trained again."""
 _SOURCE_SHARE = 0.25
+"""Of the tolerance: what the traces' three quarters leave for the particular solutions."""
 _TRUSTED_SHARE = 0.95
+"""A new load whose forecast error is nearer to the tolerance than this is tested by fine solves."""
 _LOADS_REMEMBERED = 4
+"""Earlier loads that are tested again with new ones. Each adds a solve to every draw."""
 
 
 class GMsFEM(Upscaler):
-    """Modes on the edges and faces of any blocks, as many as the tolerance needs."""
+    """Trains traces on the edges and faces of any blocks, as many as the tolerance needs.
+
+    On each vertex, edge or face between blocks, a coarse function has the values
+
+        u = R (u on its rim) + sum over k of c_k trace_k,
+
+    and for each draw it is extended kappa-harmonically into the blocks. The c_k are the coarse unknowns, and
+    the coarse problem is Galerkin's. R is a regression on fine solutions for a few draws, and the traces are
+    the principal components of what R leaves, in the energy of their extensions.
+
+    All traces that score above one threshold are kept. It is the highest at which the true error on held-out
+    draws is within three quarters of ``tolerance``.
+
+    Enriching a multiscale space by eigenvectors is the idea of Efendiev, Galvis and Hou (J. Comput. Phys.
+    251, 2013). Here they are fixed offline, so that a block's matrix is smooth in its variables.
+    """
 
     name = "gmsfem"
 
@@ -33,11 +52,11 @@ class GMsFEM(Upscaler):
     )
 
     def expected_columns(self, dim: int) -> float:
-        modes = max(0.0, -np.log10(self.tolerance) - 2)
-        return 4 + 4 * modes if dim == 2 else 8 + 12 * modes + 6 * (0.5 + modes) ** 2
+        per_edge = max(0.0, -np.log10(self.tolerance) - 2)
+        return 4 + 4 * per_edge if dim == 2 else 8 + 12 * per_edge + 6 * (0.5 + per_edge) ** 2
 
     def expected_training(self, mesh: Mesh) -> int:
-        budget = Budget.of(mesh)
+        budget = TrainingBudget.of(mesh)
         return budget.held_out + budget.first
 
     def upscale(self, context: UpscalingContext) -> CoarseSpace:
@@ -49,7 +68,7 @@ class GMsFEM(Upscaler):
             sources = Sources(context.fem, skeleton, rhs)
 
         def training(rhs: Floats, values: Floats, generic: bool) -> Training:
-            degree = np.array([Budget.of(context.fem.mesh).degree])
+            degree = np.array([TrainingBudget.of(context.fem.mesh).degree])
             probes = Probes(context, rhs, values, context.loads[0].dirichlet_places, degree)
             return Training(context, skeleton, sources, probes, self.tolerance, generic)
 
