@@ -12,4 +12,5 @@ from stomsfem_fx.model import Model
 from stomsfem_fx.study import Study
 
 __version__ = _version("stomsfem-fx")
+"""The installed version."""
 __all__ = ["InputError", "Model", "Result", "RunError", "Study", "__version__", "register"]

@@ -1,23 +1,23 @@
-"""Released names that have moved. They keep working from their old places."""
+"""Released names that have moved or been renamed. They keep working in their old places."""
 
 from collections.abc import Callable
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
-_MOVED = {
-    "stomsfem_fx.geometry": dict.fromkeys(
-        ["build_mesh", "from_dolfinx", "read_mesh"], "stomsfem_fx.io.meshes"
-    ),
+MOVED = {
+    "stomsfem_fx.geometry.build_mesh": "stomsfem_fx.io.meshes.build_mesh",
+    "stomsfem_fx.geometry.from_dolfinx": "stomsfem_fx.io.meshes.from_dolfinx",
+    "stomsfem_fx.geometry.read_mesh": "stomsfem_fx.io.meshes.read_mesh",
+    "stomsfem_fx.polynomials.Expansion": "stomsfem_fx.polynomials.GridExpansion",
 }
-"""For each old module, the new home of each name."""
 
 
 def moved_from(module: str) -> Callable[[str], Any]:
     """A ``__getattr__`` for the old module. It imports the new home on first use, which avoids a circle."""
 
     def find(name: str) -> Any:
-        if name not in _MOVED[module]:
+        if f"{module}.{name}" not in MOVED:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return getattr(import_module(_MOVED[module][name]), name)
+        return resolve_name(":".join(MOVED[f"{module}.{name}"].rsplit(".", 1)))
 
     return find

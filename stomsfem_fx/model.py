@@ -16,8 +16,8 @@ from stomsfem_fx.online.coarse_model import CoarseModel
 class Model:
     """Maps a batch of variables to outputs. Calls are local to the rank; `Study.build` makes it."""
 
-    def __init__(self, level: AnyLevel, parametrization: Parametrization, columns: Sequence[str]) -> None:
-        self._level = level
+    def __init__(self, coarse: AnyLevel, parametrization: Parametrization, columns: Sequence[str]) -> None:
+        self._level = coarse
         self._parametrization = parametrization
         self.columns = list(columns)
         """``LOAD.OUTPUT`` for each column of the outputs."""

@@ -146,7 +146,10 @@ def test_every_public_name_and_member_is_in_the_reference_with_a_docstring(site,
         for name in module.__all__:
             if name not in vars(module):  # It has moved, and is documented in its new home.
                 assert f"<code>{name}</code>" in html
-                assert any(name in vars(import_module(other)) for other in pages["PACKAGES"])
+                assert any(
+                    getattr(module, name) in vars(import_module(other)).values()
+                    for other in pages["PACKAGES"]
+                )
                 continue
             value = getattr(module, name)
             own = members(value) if inspect.isclass(value) else ()

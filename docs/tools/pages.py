@@ -13,6 +13,8 @@ from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 from pydantic.fields import FieldInfo
 
+from stomsfem_fx.compat import MOVED
+
 ROOT = Path(__file__).resolve().parents[2]
 DOCS = ROOT / "docs"
 PACKAGES = [
@@ -68,8 +70,8 @@ def own_names(package: str) -> list[str]:
 def package_page(package: str) -> str:
     module, own = import_module(package), own_names(package)
     parts = [f"# `{package}`", inspect.getdoc(module) or ""]
-    if moved := [f"`{name}`" for name in module.__all__ if name not in own]:
-        parts.append(f"These names have moved, and can still be imported from here: {', '.join(moved)}.")
+    for name in sorted(set(module.__all__) - set(own)):
+        parts.append(f"`{name}` can still be imported from here, and is `{MOVED[f'{package}.{name}']}`.")
     return "\n\n".join(parts + [f"::: {package}.{name}" for name in own])
 
 

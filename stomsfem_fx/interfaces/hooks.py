@@ -18,6 +18,7 @@ PROJECT = "stomsfem"
 
 hookspec = pluggy.HookspecMarker(PROJECT)
 hookimpl = pluggy.HookimplMarker(PROJECT)
+"""Marks a plugin's hook function, such as ``stomsfem_upscalers``, which returns a list of classes."""
 
 
 class Hooks:

@@ -23,11 +23,13 @@ _PICTURE_VALUES = 30_000_000
 
 
 def publish_check(directory: Path, check: Mapping[str, Any]) -> None:
+    """Write check.json alone."""
     with atomic_path(directory / "check.json") as path:
         write_json(path, check)
 
 
 def publish(directory: Path, result: Result, problem: Problem, media: LocalMedia) -> None:
+    """Write all result files. They replace those of an earlier run together, or not at all."""
     estimate, summary = result.estimate, result.summary
     with staged_results(directory) as stage:
         write_json(stage / "summary.json", summary)

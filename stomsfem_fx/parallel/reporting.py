@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 log = logging.getLogger("stomsfem")
+"""The logger for notes and warnings. Only rank 0 shows them, and warnings are kept in summary.json."""
 log.addFilter(lambda _: MPI.COMM_WORLD.rank == 0)
 
 _QUIET_SECONDS, _FIRST_NEWS, _LONGEST_SILENCE = 2, 10, 60

@@ -1,5 +1,6 @@
 """Orthonormal polynomials, one-dimensional rules, index sets and sparse grids, in standard variables."""
 
+from stomsfem_fx.compat import moved_from
 from stomsfem_fx.polynomials.adaptive import AdaptiveIndexSet
 from stomsfem_fx.polynomials.index_sets import (
     Index,
@@ -10,11 +11,11 @@ from stomsfem_fx.polynomials.index_sets import (
 )
 from stomsfem_fx.polynomials.orthonormal import orthonormal, recurrence, tensor_products
 from stomsfem_fx.polynomials.rules import RuleName, dyadic_nodes, highest_level, leja_order, rule, rule_size
-from stomsfem_fx.polynomials.sparse_grid import Expansion, SparseGrid, smolyak_size
+from stomsfem_fx.polynomials.sparse_grid import GridExpansion, SparseGrid, smolyak_size
 
 __all__ = [
     "AdaptiveIndexSet",
-    "Expansion",
+    "GridExpansion",
     "Index",
     "RuleName",
     "SparseGrid",
@@ -32,3 +33,5 @@ __all__ = [
     "successors",
     "tensor_products",
 ]
+__all__ += ["Expansion"]
+__getattr__ = moved_from(__name__)

@@ -79,7 +79,7 @@ class SparseGrid:
             total[members] += factor * weights
         return total
 
-    def expansion(self, factors: Mapping[Index, int]) -> "Expansion":
+    def expansion(self, factors: Mapping[Index, int]) -> "GridExpansion":
         """The map from values at the points to the orthonormal expansion of a `combination`'s interpolant."""
         numbers = {0: 0}
         parts = []
@@ -87,13 +87,13 @@ class SparseGrid:
             rules = self._rules(index)
             terms = _number(numbers, index, [np.arange(len(r.nodes), dtype=float) for r in rules])
             parts.append((factor, self._members[index], terms, rules))
-        return Expansion(len(numbers), parts)
+        return GridExpansion(len(numbers), parts)
 
     def _rules(self, index: Index) -> list[Rule]:
         return [rule(self.name, bool(self.gaussian[variable]), level) for variable, level in index]
 
 
-class Expansion:
+class GridExpansion:
     """Values at a grid's points -> coefficients of orthonormal functions.
 
     Coefficient 0 is the mean, and the squares of the others sum to the variance, which is

@@ -6,7 +6,7 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.interfaces.sampler import FieldSpace
 
 
-class Probes:
+class ProbedNodes:
     """Reads each load's u at ``count`` nodes, which are picked at random but are the same in every run."""
 
     def __init__(self, space: FieldSpace, count: int) -> None:

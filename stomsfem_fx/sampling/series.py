@@ -18,7 +18,7 @@ from stomsfem_fx.parallel.dealing import ROUND_SECONDS, deal
 from stomsfem_fx.parallel.interrupts import HeldInterrupts
 from stomsfem_fx.parallel.reporting import log, progress
 from stomsfem_fx.sampling.moments import FieldMoments, SummingLevel, UnformedFields
-from stomsfem_fx.sampling.probes import Probes
+from stomsfem_fx.sampling.probes import ProbedNodes
 from stomsfem_fx.sampling.tally import Tally, runs
 
 _JOBS_PER_RANK = 4
@@ -50,14 +50,19 @@ class Series:
         probes: int = 0,
     ) -> None:
         self.context = context
-        self.levels, self.draws, self._title = levels, draws, title
+        """The context that it was made with."""
+        self.levels = levels
+        """The levels that each sample is evaluated on."""
+        self.draws = draws
+        """Gives the draws of ``count`` samples from number ``start`` on."""
+        self._title = title
         self._teams = next(filter(None, (getattr(level, "teams", None) for level in levels)), None)
         self._keep = keep if context.fields else "nothing"
         self.moments = [FieldMoments(level.fields) for level in levels if self._keep == "moments"]
         """For each level; empty if none are kept."""
         widths = [len(context.columns)] * len(levels)
         widths += [level.fields.size for level in levels if self._keep == "coordinates"]
-        self._probes = [Probes(level.fields, probes) for level in levels if probes and self.moments]
+        self._probes = [ProbedNodes(level.fields, probes) for level in levels if probes and self.moments]
         widths += [len(own.places) for own in self._probes]
         self._edges = np.cumsum([0, *widths])
         name = digest(context.key, key, [level.name for level in levels], self._keep, widths)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from stomsfem_fx import Study
+from tests.released.list_names import public_names
 
 HERE = Path(__file__).parent
 
@@ -28,3 +29,12 @@ def test_a_run_of_format_1_resumes_to_the_same_result(method, tmp_path, caplog):
     np.testing.assert_allclose(found.field_mean, stored["field_mean"], rtol=0, atol=1e-12)
     # At Dirichlet nodes the variance is round-off, which its root would magnify.
     np.testing.assert_allclose(found.field_std**2, np.square(stored["field_std"]), rtol=0, atol=1e-14)
+
+
+def test_released_names_members_and_arguments_remain():
+    today = public_names()
+    released = [line.split() for line in (HERE / "names.txt").read_text().splitlines()]
+    assert released
+    assert [
+        path for path, *names in released if path not in today or today[path][: len(names)] != names
+    ] == []

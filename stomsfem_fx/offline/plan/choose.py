@@ -44,7 +44,7 @@ def choose(brief: Brief, at_least: int = 0, is_preview: bool = False) -> Plan:
 
     A preview makes a coarse space only if that is quick; else a multiscale plan rests on its expected size.
     """
-    search = _Search(brief, is_preview)
+    search = _Comparison(brief, is_preview)
     if brief.has_open_levels and not at_least and not brief.population:
         plan = search.hierarchy()
     elif brief.is_settled or (samples := brief.methods.sampler.expected_samples(search.variation)) is None:
@@ -61,7 +61,7 @@ def fine_plan(brief: Brief) -> Plan:
     return replace(brief.finished(plan), uses_fine=True, fine_solver=None)
 
 
-class _Search:
+class _Comparison:
     def __init__(self, brief: Brief, is_preview: bool) -> None:
         self._brief, self._is_preview, self.trials = brief, is_preview, Trials(brief)
         self._multiscale = MultiscaleModels(brief, self.trials)

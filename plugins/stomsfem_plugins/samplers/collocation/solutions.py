@@ -10,7 +10,7 @@ import numpy as np
 
 from stomsfem_fx.interfaces import Floats, Level, SamplingContext, digest, log, on_root
 from stomsfem_fx.media import Draws
-from stomsfem_fx.polynomials import Expansion, SparseGrid
+from stomsfem_fx.polynomials import GridExpansion, SparseGrid
 from stomsfem_fx.sampling import Scales, Series
 from stomsfem_plugins.samplers.collocation import spool
 from stomsfem_plugins.samplers.collocation.density import density_ratios
@@ -61,7 +61,7 @@ class Solutions:
         self.outputs = np.concatenate([self.outputs, outputs])
         self.fallbacks += fallbacks
 
-    def fields(self, weights: Floats, expansion: Expansion) -> tuple[Floats, Floats] | None:
+    def fields(self, weights: Floats, expansion: GridExpansion) -> tuple[Floats, Floats] | None:
         """The mean and standard deviation, on rank 0, for quadrature ``weights`` that hold the ratios."""
         context = self._context
         if not context.fields:
@@ -83,7 +83,7 @@ class Solutions:
             self._coordinates.close()
         self._coordinates = None
 
-    def _moments(self, weights: Floats, expansion: Expansion) -> tuple[Floats, Floats]:
+    def _moments(self, weights: Floats, expansion: GridExpansion) -> tuple[Floats, Floats]:
         assert self._level is not None and self._coordinates is not None
         space, means, coefficients = self._level.fields, [], self._new_spool()
         roots = np.sqrt(self.ratios)[:, None]
