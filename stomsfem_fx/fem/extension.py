@@ -1,29 +1,24 @@
 """The local problem of MsFEM and GMsFEM: kappa-harmonic extensions of fixed boundary values."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints, digest, rounded
-from stomsfem_fx.fem.cell_problem import OnPatch, positions
+from stomsfem_fx.fem.affine_matrix import AffineMatrix
+from stomsfem_fx.fem.affine_problem import AffineProblem, Equations, Lazy, value_of
+from stomsfem_fx.fem.cell_problem import positions
 from stomsfem_fx.fem.discretisation import Discretisation
-from stomsfem_fx.fem.local_problem import LocalProblem, LocalSystem
+from stomsfem_fx.fem.local_problem import NOISE
 from stomsfem_fx.linalg import ElementSystem
 
-type Lazy[T] = T | Callable[[], T]
 type Edges = tuple[Ints, Ints, Floats, Ints]
 
-_NOISE = 1e-9
 
-
-def _value[T](lazy: Lazy[T]) -> T:
-    return lazy() if callable(lazy) else lazy
-
-
-class ExtensionProblem(OnPatch, LocalProblem):
+class ExtensionProblem(AffineProblem):
     """Psi solves the cell problems on ``patch``; the basis is Psi on ``block``, and the matrix test' A basis.
+
+    These are equations (11), (12) and (15) of Hou, Li and Zhang.
 
     Cells are sorted, and cells and nodes have their fine numbers. All arguments but ``patch`` and ``block``
     may be functions without arguments, which are called when first needed and again after `release`.
@@ -50,63 +45,41 @@ class ExtensionProblem(OnPatch, LocalProblem):
         test: Lazy[Floats | None] = None,
         edges: Lazy[Edges | None] = None,
     ) -> None:
-        self.fem, self.patch = fem, patch
-        self.block = patch if block is None else block
-        self._fixed, self._boundary, self._sources = fixed, boundary, sources
-        self._corners, self._test, self._edges = corners, test, edges
+        super().__init__(fem, patch, fixed, boundary, None, block=block, corners=corners, test=test)
+        self._sources, self._edges = sources, edges
         self._fingerprint: str | None = None
 
     @cached_property
-    def fixed(self) -> Ints:
-        return _value(self._fixed)
-
-    @cached_property
-    def boundary(self) -> Floats:
-        return np.ascontiguousarray(_value(self._boundary), float)
-
-    @cached_property
     def sources(self) -> Floats:
-        sources = _value(self._sources)
+        """(patch nodes, particular solutions): the nodal loads."""
+        sources = value_of(self._sources)
         return np.zeros((len(self.nodes), 0)) if sources is None else np.ascontiguousarray(sources, float)
 
     @cached_property
-    def corners(self) -> Ints | None:
-        return _value(self._corners)
-
-    @cached_property
-    def test(self) -> Floats | None:  # type: ignore[override]
-        return _value(self._test)
+    def equations(self) -> Equations:
+        """Loads for the particular solutions alone, and no constraints."""
+        nodes, columns = len(self.nodes), self.boundary.shape[1]
+        loads = AffineMatrix.constant(np.pad(self.sources, ((0, 0), (columns, 0))))
+        return Equations(loads, AffineMatrix.constant(np.zeros((0, nodes))), np.zeros((0, columns)))
 
     @cached_property
     def edges(self) -> Edges | None:
-        return _value(self._edges)
-
-    @cached_property
-    def block_cells(self) -> Ints:
-        """The block's cells, as indices into the patch's."""
-        return positions(self.patch, self.block, "cells of the block")
-
-    @cached_property
-    def block_nodes(self) -> Ints:
-        """The block's nodes, as indices into the patch's."""
-        used = np.zeros(len(self.nodes), bool)
-        used[self._numbering[1][self.block_cells]] = True
-        return np.flatnonzero(used)
-
-    @cached_property
-    def corner_rows(self) -> Ints | None:
-        """The corners, as indices into the block's nodes."""
-        return (
-            None if self.corners is None else positions(self.nodes[self.block_nodes], self.corners, "corners")
-        )
+        """The graph that gives oscillatory boundary values, if they are."""
+        return value_of(self._edges)
 
     @cached_property
     def system(self) -> ElementSystem:
         """The cell problems in the patch's own numbering, with results on the block."""
         part = None if len(self.block) == len(self.patch) else self.block_cells
-        fixed = positions(self.nodes, self.fixed, "fixed nodes")
+        return self._elements(part)
+
+    @cached_property
+    def _whole(self) -> ElementSystem:
+        return self.system if self.system.part is None else self._elements(None)
+
+    def _elements(self, part: Ints | None) -> ElementSystem:
         return ElementSystem(
-            self._numbering[1], self.fem.stiffness(self.patch), fixed, part, self.fem.solvers.cell
+            self._numbering[1], self.fem.stiffness(self.patch), self.fixed_rows, part, self.fem.solvers.cell
         )
 
     @cached_property
@@ -145,25 +118,29 @@ class ExtensionProblem(OnPatch, LocalProblem):
         values[:, rows] = system.solve(kappa[:, cells], self.boundary[rows[system.fixed]])
         return values
 
-    def solve(self, kappa: Floats) -> LocalSystem:
-        basis, matrix = self.system.project(kappa, self.boundary_values(kappa), self.sources, self.test)
-        if self.corner_rows is not None:
-            columns = matrix.shape[2]
-            mixing = np.linalg.inv(basis[:, self.corner_rows, :columns])
-            basis[:, :, :columns] = basis[:, :, :columns] @ mixing
-            matrix = matrix @ mixing
-            if self.test is None:
-                matrix = mixing.mT @ matrix
-                matrix = (matrix + matrix.mT) / 2
-        return LocalSystem(matrix, basis)
+    def solutions(self, kappa: Floats, mixing: Floats) -> Floats:
+        return self._whole.solve(kappa, self.boundary_values(kappa) @ mixing, self.sources)
+
+    def responses(self, kappa: Floats, loads: Floats, targets: Floats | None = None) -> Floats:
+        return self._whole.solve(kappa, np.zeros((len(self.fixed), 0)), loads)
+
+    def extensions(self, kappa: Floats, boundary: Floats) -> Floats:
+        """(draws, nodes, k): the kappa-harmonic extensions of other (fixed, k) boundary values."""
+        return self._whole.solve(kappa, boundary)
+
+    def flops(self) -> float:
+        return self.system.flops(self.boundary.shape[1] + self.sources.shape[1])
+
+    def _project(self, kappa: Floats) -> tuple[Floats, Floats]:
+        return self.system.project(kappa, self.boundary_values(kappa), self.sources, self.test)
 
     def fingerprint(self) -> str:
         if self._fingerprint is None:
             known = set(vars(self))
             indices = [np.searchsorted(self.nodes, self.fixed), self.block_cells, self.corner_rows]
-            numbers = [rounded(self.boundary, _NOISE), *(rounded(load, _NOISE) for load in self.sources.T)]
+            numbers = [rounded(self.boundary, NOISE), *(rounded(load, NOISE) for load in self.sources.T)]
             if self.test is not None:
-                numbers.append(rounded(self.test, _NOISE))
+                numbers.append(rounded(self.test, NOISE))
             if self._graph is not None:
                 pairs, cells, weights, anchors, rows = self._graph
                 numbers += [pairs, cells, rounded(weights), anchors, rows]
@@ -174,21 +151,3 @@ class ExtensionProblem(OnPatch, LocalProblem):
             for name in set(vars(self)) - known:
                 delattr(self, name)
         return self._fingerprint
-
-    def norm(self, kappa: Floats) -> csr_array:
-        """The block's energy, plus a mass term that prices a constant as a slope in its softest part."""
-        kappa = np.ravel(kappa)[self.block_cells]
-        stiffness = self.system.matrices[self.block_cells]
-        volumes = self.fem.mesh.volumes[self.block]
-        points = self.fem.mesh.points[self.nodes[self.block_nodes]]
-        corners = self.fem.mesh.points[self.fem.mesh.cells[self.block]]
-        # The energy of the coordinate functions is the trace of the conductivity times the volume.
-        corners = corners - corners[:, :1]
-        conductivity = kappa * (corners * (stiffness @ corners)).sum(axis=(1, 2)) / volumes
-        weight = conductivity.min() / np.sum(np.ptp(points, axis=0) ** 2)
-        return csr_array(self.fem.assemble(self.block, kappa) + weight * self.fem.assemble_mass(self.block))
-
-    def release(self) -> None:
-        for name in list(vars(self)):
-            if isinstance(getattr(type(self), name, None), cached_property):
-                delattr(self, name)

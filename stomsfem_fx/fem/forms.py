@@ -20,7 +20,8 @@ class _Forms(NamedTuple):
     capacity: Any
 
 
-def _domain(cell_type: str, dim: int) -> Any:
+def ufl_domain(cell_type: str, dim: int) -> Any:
+    """A UFL mesh of first-order cells that has no DOLFINx mesh behind it."""
     import basix.ufl
     import ufl
 
@@ -33,7 +34,7 @@ def _forms(cell_type: str, dim: int) -> _Forms:
     import basix.ufl
     import ufl
 
-    domain = _domain(cell_type, dim)
+    domain = ufl_domain(cell_type, dim)
     space = ufl.FunctionSpace(domain, basix.ufl.element("Lagrange", cell_type, 1))
     tensors = ufl.FunctionSpace(domain, basix.ufl.element("DG", cell_type, 0, shape=(dim, dim)))
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
@@ -45,7 +46,7 @@ def _forms(cell_type: str, dim: int) -> _Forms:
 def _lagrange_space(cell_type: str, points: Floats, cells: Ints) -> Any:
     import dolfinx
 
-    domain = _domain(cell_type, points.shape[1])
+    domain = ufl_domain(cell_type, points.shape[1])
     mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells.astype(np.int64), domain, points)
     return dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
 

@@ -136,8 +136,11 @@ def _check_invariants(block: Block, kappa: Floats, system: LocalSystem) -> None:
     scaled = LocalSystem(
         4 * matrix, basis * np.r_[np.ones(len(block.columns)), np.full(len(block.particular), 1 / 4)]
     )
-    rule = "scaling kappa by s must scale the matrix by s, particular solutions by 1/s and nothing else"
-    _require_same(problem.solve(4 * kappa), scaled, rule)
+    if problem.scales_with_kappa:
+        rule = "scaling kappa by s must scale the matrix by s, particular solutions by 1/s and nothing else"
+        _require_same(problem.solve(4 * kappa), scaled, f"{rule}, unless scales_with_kappa is False")
+    if (affine := problem.affine()) is not None:
+        _require_same(affine.solve(kappa), system, "affine() must describe the problem that solve solves")
     problem.release()
     _require_same(problem.solve(kappa), system, "solve must give the same after release")
 

@@ -1,0 +1,216 @@
+"""Local problems whose equations are affine in kappa, described so that a surrogate can project them."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.fem.affine_matrix import AffineMatrix
+from stomsfem_fx.fem.cell_problem import OnPatch, positions
+from stomsfem_fx.fem.constrained_system import ConstrainedSystem
+from stomsfem_fx.fem.discretisation import Discretisation
+from stomsfem_fx.fem.local_problem import LocalProblem, LocalSystem
+
+type Lazy[T] = T | Callable[[], T]
+
+# Draws are solved in chunks whose sparse matrices and solutions hold about this many numbers: 8 MB.
+_NUMBERS_AT_ONCE = 2**20
+
+
+def value_of[T](lazy: Lazy[T]) -> T:
+    """The value, or what the function returns."""
+    return lazy() if callable(lazy) else lazy
+
+
+def forget_cached(owner: object) -> None:
+    """Drop the values of an object's cached properties."""
+    for name in list(vars(owner)):
+        if isinstance(getattr(type(owner), name, None), cached_property):
+            delattr(owner, name)
+
+
+class Equations(NamedTuple):
+    """A u + C' lambda = F and C u = D, in a patch's numbering, with a column of u for each solution."""
+
+    loads: AffineMatrix
+    """F, (nodes, columns + particular solutions)"""
+    constraints: AffineMatrix
+    """C, (constraints, nodes)"""
+    targets: Floats
+    """D, (constraints, columns). It is zero for particular solutions."""
+    operator: AffineMatrix | None = None
+    """A, (nodes, nodes). None: the stiffness matrix of the patch."""
+    energy: AffineMatrix | None = None
+    """B, (nodes, nodes), which gives the local matrix. None: the stiffness matrix of the block."""
+
+
+class AffineProblem(OnPatch, LocalProblem):
+    """The basis solves ``equations`` on ``patch`` and is kept on ``block``; the matrix is test' B basis.
+
+    This is the affine structure that Hou, Li and Zhang use in section 3.2.2. `ExtensionProblem` is its
+    plainest case, and describes the other arguments. `FormProblem` makes one from UFL forms.
+    """
+
+    def __init__(
+        self,
+        fem: Discretisation,
+        patch: Ints,
+        fixed: Lazy[Ints],
+        boundary: Lazy[Floats],
+        equations: Equations | None,
+        *,
+        block: Ints | None = None,
+        corners: Lazy[Ints | None] = None,
+        test: Lazy[Floats | None] = None,
+    ) -> None:
+        self.fem, self.patch = fem, patch
+        self.block = patch if block is None else block
+        self._fixed, self._boundary, self._equations = fixed, boundary, equations
+        self._corners, self._test = corners, test
+
+    @cached_property
+    def fixed(self) -> Ints:
+        """The fine nodes at which the solutions are given."""
+        return value_of(self._fixed)
+
+    @cached_property
+    def boundary(self) -> Floats:
+        """(fixed, columns): the values there. Particular solutions are zero there."""
+        return np.ascontiguousarray(value_of(self._boundary), float)
+
+    @cached_property
+    def equations(self) -> Equations:
+        """What the solutions satisfy at the other nodes."""
+        assert self._equations is not None, "only a subclass that makes its own may leave them out"
+        return self._equations
+
+    @cached_property
+    def corners(self) -> Ints | None:
+        """The fine nodes at which the basis is made the identity, if any."""
+        return value_of(self._corners)
+
+    @cached_property
+    def test(self) -> Floats | None:  # type: ignore[override]
+        """(block nodes, rows): fixed test functions. None: the basis itself."""
+        return value_of(self._test)
+
+    @cached_property
+    def fixed_rows(self) -> Ints:
+        """The fixed nodes, as indices into the patch's."""
+        return positions(self.nodes, self.fixed, "fixed nodes")
+
+    @cached_property
+    def block_cells(self) -> Ints:
+        """The block's cells, as indices into the patch's."""
+        return positions(self.patch, self.block, "cells of the block")
+
+    @cached_property
+    def block_nodes(self) -> Ints:
+        """The block's nodes, as indices into the patch's."""
+        used = np.zeros(len(self.nodes), bool)
+        used[self._numbering[1][self.block_cells]] = True
+        return np.flatnonzero(used)
+
+    @cached_property
+    def corner_rows(self) -> Ints | None:
+        """The corners, as indices into the block's nodes."""
+        return (
+            None if self.corners is None else positions(self.nodes[self.block_nodes], self.corners, "corners")
+        )
+
+    def affine(self) -> Self:
+        return self
+
+    def boundary_values(self, kappa: Floats) -> Floats:
+        """(fixed, columns), or (draws, fixed, columns) if they follow kappa."""
+        return self.boundary
+
+    def solutions(self, kappa: Floats, mixing: Floats) -> Floats:
+        """On the whole patch, (draws, nodes, k + particular solutions), before ``corners`` recombine them.
+
+        The first k are the columns times ``mixing``, which is ([draws,] columns, k).
+        """
+        equations, columns = self.equations, self.boundary.shape[1]
+        loads = equations.loads.dense(kappa[:1] if equations.loads.is_constant else kappa)
+        own = loads[:, :, :columns] @ mixing
+        particular = np.broadcast_to(loads[:, :, columns:], (*own.shape[:2], loads.shape[2] - columns))
+        zeros = [(0, 0)] * (mixing.ndim - 1) + [(0, particular.shape[2])]
+        boundary, targets = (np.pad(given @ mixing, zeros) for given in (self.boundary, equations.targets))
+        return self._system.solve(kappa, boundary, np.concatenate([own, particular], axis=2), targets)
+
+    def responses(self, kappa: Floats, loads: Floats, targets: Floats | None = None) -> Floats:
+        """(draws, nodes, k): solutions for other (nodes, k) loads and targets, zero at the fixed nodes."""
+        count = loads.shape[1]
+        targets = np.zeros((len(self.equations.targets), count)) if targets is None else targets
+        return self._system.solve(kappa, np.zeros((len(self.fixed), count)), loads, targets)
+
+    def flops(self) -> float:
+        """Roughly the floating-point operations of `solve` for one draw."""
+        return self._system.flops(self.equations.loads.shape[1])
+
+    def solve(self, kappa: Floats) -> LocalSystem:
+        basis, matrix = self._project(kappa)
+        if self.corner_rows is not None:
+            columns = matrix.shape[2]
+            mixing = np.linalg.inv(basis[:, self.corner_rows, :columns])
+            basis[:, :, :columns] = basis[:, :, :columns] @ mixing
+            matrix = matrix @ mixing
+            if self.test is None:
+                matrix = mixing.mT @ matrix
+                matrix = (matrix + matrix.mT) / 2
+        return LocalSystem(matrix, basis)
+
+    def _project(self, kappa: Floats) -> tuple[Floats, Floats]:
+        """The basis and the matrix, before ``corners`` recombine them."""
+        if kappa.shape[1:] != (len(self.patch),):
+            raise ValueError(f"kappa has shape {kappa.shape}, not (draws, {len(self.patch)})")
+        columns, width = self.boundary.shape[1], self.equations.loads.shape[1]
+        basis = np.empty((len(kappa), len(self.block_nodes), width))
+        matrix = np.empty((len(kappa), columns if self.test is None else self.test.shape[1], columns))
+        each = len(self._energy.weights) + len(self.nodes) * (width + len(self.equations.targets))
+        step = 8 * max(1, _NUMBERS_AT_ONCE // (8 * each))
+        for chunk in (slice(start, start + step) for start in range(0, len(kappa), step)):
+            basis[chunk] = self.solutions(kappa[chunk], np.eye(columns))[:, self.block_nodes]
+            own = basis[chunk, :, :columns]
+            matrix[chunk] = (own if self.test is None else self.test).mT @ self._energy.times(
+                kappa[chunk], own
+            )
+        return basis, (matrix + matrix.mT) / 2 if self.test is None else matrix
+
+    @cached_property
+    def _system(self) -> ConstrainedSystem:
+        operator = self.equations.operator or self._stiffness(np.arange(len(self.patch)))
+        return ConstrainedSystem(operator, self.equations.constraints, self.fixed_rows)
+
+    @cached_property
+    def _energy(self) -> AffineMatrix:
+        energy = self.equations.energy or self._stiffness(self.block_cells)
+        return energy.part(self.block_nodes, self.block_nodes)
+
+    def _stiffness(self, cells: Ints) -> AffineMatrix:
+        nodes, matrices = self._numbering[1][cells], self.fem.stiffness(self.patch[cells])
+        k = nodes.shape[1]
+        terms = np.repeat(nodes, k), np.tile(nodes, k).ravel(), np.repeat(cells, k * k), matrices.ravel()
+        return AffineMatrix((len(self.nodes),) * 2, *terms)
+
+    def norm(self, kappa: Floats) -> csr_array:
+        return block_norm(self.fem, self.block, np.ravel(kappa)[self.block_cells])
+
+    def release(self) -> None:
+        forget_cached(self)
+
+
+def block_norm(fem: Discretisation, cells: Ints, kappa: Floats) -> csr_array:
+    """The cells' energy, plus a mass term that prices a constant as a slope in their softest part."""
+    corners = fem.mesh.points[fem.mesh.cells[cells]]
+    width = np.ptp(fem.mesh.points[fem.local_numbering(cells)[0]], axis=0)
+    # The energy of the coordinate functions is the trace of the conductivity times the volume.
+    corners = corners - corners[:, :1]
+    conductivity = (
+        kappa * (corners * (fem.stiffness(cells) @ corners)).sum(axis=(1, 2)) / fem.mesh.volumes[cells]
+    )
+    weight = conductivity.min() / np.sum(width**2)
+    return csr_array(fem.assemble(cells, kappa) + weight * fem.assemble_mass(cells))
