@@ -67,7 +67,7 @@ class Domain:
     def scale(self, problem: LocalProblem) -> Floats | None:
         """`PolynomialForm.scale` for the mean of beta, where kappa mostly moves as a whole."""
         medium = self.medium
-        if not len(self):
+        if not len(self) or not problem.scales_with_kappa:
             return None
         cells = problem.block_cells if isinstance(problem, ExtensionProblem) else np.arange(len(medium.base))
         scale = np.concatenate([[medium.base[cells].mean()], medium.modes[:, cells].mean(axis=1)])

@@ -78,6 +78,7 @@ class Interpolation(Surrogate):
         return fit if fit.error <= self.tolerance else direct
 
     def _interpolated(self, problem: LocalProblem, medium: LocalMedium) -> Fit:
+        problem = problem.affine() or problem
         snapshots = CellSolutions(problem, Domain(medium, self.tolerance), self.tolerance)
         if not isinstance(problem, ExtensionProblem) or problem.corners is None or self._fixed:
             return InterpolationFit(medium, self._fit(snapshots))

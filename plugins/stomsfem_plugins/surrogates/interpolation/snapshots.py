@@ -30,7 +30,7 @@ class CellSolutions:
         values = domain.values(np.zeros((1, len(domain))))
         self._central_factor = scale_factors(domain.medium, self.scale, values)[0]
         # Tripling kappa changes nothing but the round-off, which shows what is zero in the matrix.
-        multiples = np.array([1.0, 3.0])
+        multiples = np.array([1.0, 3.0 if problem.scales_with_kappa else 1 + 8 * np.finfo(float).eps])
         matrix, basis = self._solve(multiples[:, None] * domain.centre, multiples * self._central_factor)
         norm = problem.norm(domain.centre)
         self._norm = None if norm is None else norm / norm.sum()
