@@ -4,11 +4,12 @@ import argparse
 import json
 from pathlib import Path
 
-from benchmarks import cases
+from benchmarks import cases, local_forms, parts
 from benchmarks.calibration import SEEDS
 from benchmarks.everyday import SAMPLES
 from benchmarks.measure import in_new_process
-from benchmarks.parts import PARTS
+
+PARTS = parts.PARTS | {"forms": local_forms.forms, "spectral": local_forms.spectral}
 
 
 def main() -> None:

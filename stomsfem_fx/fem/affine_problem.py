@@ -54,6 +54,8 @@ class AffineProblem(OnPatch, LocalProblem):
     plainest case, and describes the other arguments. `FormProblem` makes one from UFL forms.
     """
 
+    scales_with_kappa = False
+
     def __init__(
         self,
         fem: Discretisation,

@@ -32,6 +32,8 @@ class ExtensionProblem(AffineProblem):
       with conductances weight * kappa[cell].
     """
 
+    scales_with_kappa = True
+
     def __init__(
         self,
         fem: Discretisation,

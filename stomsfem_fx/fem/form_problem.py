@@ -163,6 +163,7 @@ class FormProblem(LocalProblem):
             None if self._energy is None else matrix(self._energy),
         )
         problem = AffineProblem(*common, equations, **keywords)
+        problem.scales_with_kappa = self.scales_with_kappa
         if (energy := equations.energy) is not None:
             if not np.isin(np.r_[energy.rows, energy.columns], problem.block_nodes).all():
                 raise FormError("energy reaches beyond the block; use dx_block, ds_block and dS_block in it")

@@ -3,8 +3,12 @@
 import json
 import os
 import re
+import runpy
 
+import numpy as np
 import pytest
+
+import stomsfem_fx
 
 
 @pytest.fixture
@@ -19,8 +23,18 @@ def test_the_plugin_passes_its_suite_and_runs_on_two_ranks(project, launch):
     script = "import test_bubbles; test_bubbles.test_contract(); import run"
     done = launch("python", "-c", script, ranks=2, cwd=project)
     assert done.returncode == 0, done.stderr
-    without, with_bubbles = map(float, re.findall(r"error (\S+)", done.stdout))
-    assert with_bubbles < 0.8 * without < 0.05
+    without, with_bubbles = (np.array(line.split()[3:], float) for line in done.stdout.splitlines())
+    assert (with_bubbles < 0.8 * without).all() and 0.8 * without[-1] < 0.05
+    assert (project / "errors.png").stat().st_size > 1000
+
+
+def test_the_released_plugin_gives_what_the_one_in_forms_does(project, root):
+    outputs = []
+    for file in project / "bubbles.py", root / "tests" / "testing" / "released_bubbles.py":
+        stomsfem_fx.register(runpy.run_path(str(file), run_name="tutorial_bubbles")["Bubbles"])
+        model = stomsfem_fx.Study(project / "case.toml", ["surrogate.name=direct"]).build()
+        outputs.append(model.solutions(model.draw(2)))
+    np.testing.assert_allclose(*outputs, atol=1e-12)
 
 
 def test_the_installed_plugin_is_found_by_the_command(project, launch):
@@ -44,3 +58,11 @@ def test_the_snippets_of_the_reference_run(root, launch):
     assert len(snippets) >= 3
     done = launch("python", "-c", "\n".join(snippets))
     assert done.returncode == 0, done.stderr
+
+
+def test_the_snippets_on_local_problems_run(root):
+    snippets = re.findall(
+        r"```python\n(.*?)```", (root / "docs" / "local-problems.md").read_text(), re.DOTALL
+    )
+    assert len(snippets) >= 5
+    exec("\n".join(snippets), {})  # noqa: S102
