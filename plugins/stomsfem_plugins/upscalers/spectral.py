@@ -1,10 +1,11 @@
 """The textbook generalised multiscale finite element method, written in UFL."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from pydantic import Field
-from scipy.linalg import eigh, orth
+from scipy.linalg import eigh, lapack, orth
 from scipy.sparse import csc_array, csr_array, diags_array, eye_array, hstack
 from scipy.sparse.linalg import splu
 
@@ -24,6 +25,7 @@ from stomsfem_fx.interfaces import (
 
 _ON_A_SIDE = 1e-5  # a hat function below this is zero; mesh files round their coordinates
 _ROUND_OFF = 1e-13  # relative; some hundreds of machine epsilons
+_SUSPECT = 1e-2  # a squared sine; this large, so that the functions above it are far from dependent
 _DEPENDENT = 1e-7  # a squared sine: about half the digits, which leaves the coarse solve the other half
 
 
@@ -169,9 +171,23 @@ class SpectralSpace(CoarseSpace):
 
 
 def _independent(functions: csc_array) -> Ints:
-    """The columns that are not combinations of others, by the pivots of their normalised Gram matrix."""
+    """Columns that span the others, by Cholesky factorisation of their normalised Gram matrix.
+
+    A sparse factorisation cannot pivot, so it only names the suspects; a dense one then chooses among those.
+    """
     gram = functions.T @ functions
     scale = diags_array(np.maximum(gram.diagonal(), _ROUND_OFF) ** -0.5)
-    shifted = csc_array(scale @ gram @ scale + _ROUND_OFF * eye_array(gram.shape[0]))
-    factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    return np.flatnonzero(factors.U.diagonal()[factors.perm_c] > _DEPENDENT)
+    gram = csc_array(scale @ gram @ scale + _ROUND_OFF * eye_array(gram.shape[0]))
+    factorise = partial(
+        splu, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
+    factors = factorise(gram)
+    pivots = factors.U.diagonal()[factors.perm_c]
+    kept = (pivots > _SUSPECT) | (pivots.min(initial=1) > _DEPENDENT / _SUSPECT)
+    if len(suspects := np.flatnonzero(~kept)):
+        coupling, factors = gram[kept][:, suspects], factorise(gram[kept][:, kept])
+        spanned = [coupling.T @ factors.solve(column.toarray()) for column in coupling.T]
+        rest = gram[suspects][:, suspects] - np.array(spanned)
+        _, order, rank, _ = lapack.dpstrf(rest, tol=_DEPENDENT)
+        kept[suspects[order[:rank] - 1]] = rest.diagonal().max() > _DEPENDENT  # LAPACK always takes one
+    return np.flatnonzero(kept)
