@@ -4,7 +4,6 @@ from functools import cache
 
 from pydantic import Field
 
-from stomsfem_fx.fem import ExtensionProblem
 from stomsfem_fx.interfaces import Arrays, Fit, InputError, LocalMedium, LocalProblem, Surrogate, log
 from stomsfem_plugins.surrogates.direct import DirectFit
 from stomsfem_plugins.surrogates.reduced_basis.online import ReducedFit
@@ -41,14 +40,13 @@ class ReducedBasis(Surrogate):
     )
 
     def fit(self, problem: LocalProblem, medium: LocalMedium) -> Fit:
-        if not isinstance(problem, ExtensionProblem):
+        if (affine := problem.affine()) is None:
             raise InputError(
-                "reduced-basis projects the cell problems of an ExtensionProblem, as msfem and gmsfem pose"
-                f" them, and cannot see inside this upscaler's {type(problem).__name__}; use interpolation"
-                " or direct",
+                "reduced-basis projects local problems whose equations are given to it as affine in kappa,"
+                f" and this upscaler's {type(problem).__name__} is not one; use interpolation or direct",
                 "surrogate.name",
             )
-        search = Search(problem, medium, self.tolerance)
+        search = Search(affine, medium, self.tolerance)
         found = search.smallest() if self.modes is None else search.of_size(self.modes)
         fit = found or DirectFit(problem, medium)
         fit.solves = search.solves

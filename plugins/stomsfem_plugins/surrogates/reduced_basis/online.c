@@ -99,12 +99,12 @@ static wide fill_block(const block *b, pack *const *values, pack *const *entries
         const int free = g.n + g.z;
         if (g.kind == OSCILLATORY)
             solve_reduced(s, (group){PLAIN, g.z, 0, g.m, 0}, &numbers, theta, y + g.n, free, &estimate, spare);
-        if (g.kind == PLAIN && s->form == FIXED_TESTS && g.n <= FEW)
+        if (g.kind == PLAIN && FORM(s) == FIXED_TESTS && !IS_SQUARE(s) && g.n <= FEW)
             solve_few(s, g.n, &numbers, theta, y, &estimate, matrix + column);
         else if (g.kind != CONSTANT) {
             wide *lifts = solve_reduced(s, g, &numbers, theta, y, free, &estimate, spare);
             if (g.kind != PARTICULAR)
-                form_matrix(s, g, lifts, y, matrix + column * (s->form == FIXED_TESTS ? 1 : c + 1));
+                form_matrix(s, g, lifts, y, matrix + column * (FORM(s) == FIXED_TESTS ? 1 : c + 1));
         }
         for (int j = 0; j < g.m; j++, y += free, column++) {
             const double *functionals = b->functionals + mode;
@@ -122,9 +122,9 @@ static wide fill_block(const block *b, pack *const *values, pack *const *entries
 
     const int32_t *places = b->places + s->variables;
     wide *row = spare + c * c;
-    if (s->form != FIXED_TESTS) for (int i = 0; i < c; i++) mix_row(b, mixing, matrix + i * c, spare + i, c);
+    if (FORM(s) != FIXED_TESTS) for (int i = 0; i < c; i++) mix_row(b, mixing, matrix + i * c, spare + i, c);
     for (int i = 0; i < s->rows; i++) {
-        mix_row(b, mixing, (s->form == FIXED_TESTS ? matrix : spare) + i * c, row, 1);
+        mix_row(b, mixing, (FORM(s) == FIXED_TESTS ? matrix : spare) + i * c, row, 1);
         for (int j = 0; j < c; j++) store(entries, *places++, row + j);
     }
     for (int i = s->corners; i < f; i++) {

@@ -17,6 +17,10 @@ class Form(IntEnum):
     ALL_PAIRS = 2
 
 
+SQUARE = 4
+"""Added to `Header.form` if the reduced matrices are not symmetric, and so are stored whole."""
+
+
 class Kind(IntEnum):
     CONSTANT = 0
     PLAIN = 1
@@ -108,6 +112,8 @@ class Program:
         solves = [
             g.entries(h.sketches) + g.outer**2 + 2 * (g.inner + g.outer + g.columns) for g in self.groups
         ]
+        if h.form & SQUARE:
+            solves = [size + g.inner**2 // 2 for size, g in zip(solves, self.groups, strict=True)]
         rows = 2 * h.columns + h.rows + functionals + 2
         return (
             2 * (h.variables + h.terms + h.checks + 1)

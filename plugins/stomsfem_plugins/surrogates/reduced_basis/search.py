@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stomsfem_fx.fem import ExtensionProblem
+from stomsfem_fx.fem import AffineProblem
 from stomsfem_fx.interfaces import Bools, Floats, LocalMedium
 from stomsfem_plugins.surrogates.reduced_basis.online import ReducedFit
 from stomsfem_plugins.surrogates.reduced_basis.program import GroupShape, Kind
@@ -35,14 +35,14 @@ def _is_exhausted(shapes: list[GroupShape], failing: Bools) -> bool:
 
 
 class Search:
-    def __init__(self, problem: ExtensionProblem, medium: LocalMedium, tolerance: float) -> None:
+    def __init__(self, problem: AffineProblem, medium: LocalMedium, tolerance: float) -> None:
         self._problem, self._medium, self._tolerance = problem, medium, tolerance
         laws = medium.laws
         self._spaces = Spaces(problem, medium.kappa(laws.mean[None])[0], tolerance)
         values = validation_values(laws, 32 if laws.gaussian.any() or laws.logarithmic.any() else 16)
         self._validation = Validation(self._spaces, values, medium.kappa(values))
         self._checked = len(values) + 1
-        self._budget = max(_ALWAYS_AFFORDABLE, problem.system.flops(len(self._spaces.energies)) / 2)
+        self._budget = max(_ALWAYS_AFFORDABLE, problem.flops() / 2)
 
     @property
     def solves(self) -> int:

@@ -16,6 +16,10 @@ typedef struct {
     group group[];
 } program;
 
+/* A further bit of `form` says that the reduced matrices are not symmetric, and are given whole. */
+#define FORM(s) ((s)->form & 3)
+#define IS_SQUARE(s) ((s)->form & 4)
+
 /* Solve S y[j] = -y[j] for m rows of y, where S is a packed triangle. Lowers `softest` to the least pivot. */
 INLINE void solve_symmetric(int n, int m, wide *s, wide *y, ptrdiff_t y_row, wide *work, wide *softest) {
     wide *pivots = work, *column = work + n, *row = s;
@@ -42,6 +46,25 @@ INLINE void solve_symmetric(int n, int m, wide *s, wide *y, ptrdiff_t y_row, wid
     }
 }
 
+/* The same for a full matrix, by Gaussian elimination. A coercive form needs no pivoting. */
+static void solve_square(int n, int m, wide *s, wide *y, ptrdiff_t y_row, wide *softest) {
+    for (int k = 0; k < n; k++) {
+        wide *pivot = s + k * n;
+        EACH softest->p[p] = smaller(softest->p[p], pivot[k].p[p]), pivot[k].p[p] = 1 / pivot[k].p[p];
+        for (int i = k + 1; i < n; i++) {
+            wide *row = s + i * n, factor;
+            EACH factor.p[p] = row[k].p[p] * pivot[k].p[p];
+            for (int j = k + 1; j < n; j++) EACH row[j].p[p] -= factor.p[p] * pivot[j].p[p];
+            for (wide *x = y; x < y + m * y_row; x += y_row) EACH x[i].p[p] -= factor.p[p] * x[k].p[p];
+        }
+    }
+    for (int k = n - 1; k >= 0; k--) {
+        const rows own = dense(y + k, y_row);
+        dot(m, n - 1 - k, dense(y + k + 1, y_row), s + k * n + k + 1, own, own);
+        for (int i = 0; i < m; i++) EACH y[i * y_row + k].p[p] *= -s[k * n + k].p[p];
+    }
+}
+
 /* Modes have unit energy in the mean medium, so the least pivot estimates min kappa / mean kappa. The residual
    of an extension scales with that; a particular solution shrinks as kappa grows, and its residual does not. */
 INLINE void add_residual(wide *estimate, wide squares, wide softest, int is_extension) {
@@ -56,7 +79,8 @@ INLINE void add_residual(wide *estimate, wide squares, wide softest, int is_exte
    coefficients are known. Adds the squared residual to `estimate`, and returns the first of the lifts' rows. */
 static wide *solve_reduced(const program *s, group g, const double **numbers, const wide *theta, wide *y,
                            ptrdiff_t y_row, wide *estimate, wide *work) {
-    const int n = g.n, free = n + g.z, all = free + g.m, triangle = n * (n + 1) / 2, terms = s->terms + 1;
+    const int n = g.n, free = n + g.z, all = free + g.m, terms = s->terms + 1;
+    const int triangle = IS_SQUARE(s) ? n * n : n * (n + 1) / 2;
     const int entries = triangle + (g.z + g.m + s->sketches + g.extra_rows) * all;
     const double *weights = *numbers;
     *numbers += g.m + (ptrdiff_t)entries * terms;
@@ -75,7 +99,8 @@ static wide *solve_reduced(const program *s, group g, const double **numbers, co
         if (g.kind != PARTICULAR && weights[j] > 0)
             EACH softest.p[p] = smaller(softest.p[p], weights[j] * lifts[j * all + free + j].p[p]);
     }
-    solve_symmetric(n, g.m, work, y, y_row, spare, &softest);
+    if (IS_SQUARE(s)) solve_square(n, g.m, work, y, y_row, &softest);
+    else solve_symmetric(n, g.m, work, y, y_row, spare, &softest);
     for (int j = 0; j < g.m; j++) {
         dot(s->sketches, free, dense(sketches, all), y + j * y_row, dense(sketches + free + j, all), dense(spare, 1));
         for (int k = 0; k < s->sketches; k++) EACH squares.p[p] += weights[j] * spare[k].p[p] * spare[k].p[p];
@@ -89,13 +114,13 @@ INLINE void form_matrix(const program *s, group g, wide *lifts, wide *y, wide *m
     const int free = g.n + g.z, all = free + g.m, c = s->columns;
     wide *extra = lifts + (g.m + s->sketches) * all, *flux = extra + g.extra_rows * all;
     for (int j = 0; j < g.m; j++) {
-        wide *from = s->form == SCHUR ? lifts + j * all : extra, *diagonal = matrix + j * c + j;
-        const int count = s->form == SCHUR ? g.m - j : g.extra_rows;
-        const rows to = s->form == ALL_PAIRS ? dense(flux, 1) : dense(s->form == SCHUR ? diagonal : matrix + j, c);
+        wide *from = FORM(s) == SCHUR ? lifts + j * all : extra, *diagonal = matrix + j * c + j;
+        const int count = FORM(s) == SCHUR ? g.m - j : g.extra_rows;
+        const rows to = FORM(s) == ALL_PAIRS ? dense(flux, 1) : dense(FORM(s) == SCHUR ? diagonal : matrix + j, c);
         dot(count, free, dense(from, all), y + j * free, dense(from + free + j, all), to);
-        if (s->form == ALL_PAIRS)
+        if (FORM(s) == ALL_PAIRS)
             dot(g.m - j, free, dense(y + j * free, free), flux, dense(flux + free + j, 1), dense(diagonal, c));
-        for (int i = 1; s->form != FIXED_TESTS && i < g.m - j; i++) diagonal[i] = diagonal[i * c];
+        for (int i = 1; FORM(s) != FIXED_TESTS && i < g.m - j; i++) diagonal[i] = diagonal[i * c];
     }
 }
 
