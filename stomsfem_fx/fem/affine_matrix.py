@@ -3,17 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.linalg import LANES, lane_array, load_kernel, to_lanes
+from stomsfem_fx.linalg.lanes import aligned
 
 FREE = -1
 """In `AffineMatrix.cells`, marks the terms that kappa does not multiply."""
-# Kernels add a cell's terms for (i, j) and (j, i) in different orders, which differ by some round-offs.
-_ASYMMETRY = 1e-12
+# Sums that differ by less than this share of their terms' sizes differ by round-off alone.
+_ROUND_OFF = 1e-12
+_SOURCE = Path(__file__).with_suffix(".c")
+_DECLARATION = """
+void add_products(int64_t terms, const int32_t *rows, const int32_t *columns, const int32_t *cells,
+                  const double *weights, int64_t tiles, int64_t n_factors, const double *factors, int64_t count,
+                  int64_t width, int64_t x_stride, const double *x, int64_t height, int64_t y_stride, double *y);
+"""
+
+
+def factors_of(kappa: Floats) -> Floats:
+    """(1, kappa) in lanes, from (draws, cells)."""
+    return to_lanes(np.column_stack([np.ones(len(kappa)), kappa]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +51,18 @@ class AffineMatrix:
         return cls(matrix.shape, rows, columns, np.full(len(rows), FREE), matrix[rows, columns])
 
     @classmethod
+    def sum(cls, shape: tuple[int, int], parts: Sequence[Self]) -> Self:
+        """The sum of matrices, each in the upper left corner of one of this shape."""
+        terms = [(a.rows, a.columns, a.cells, a.weights) for a in (cls.constant(np.zeros((0, 0))), *parts)]
+        return cls(shape, *map(np.concatenate, zip(*terms, strict=True)))
+
+    @classmethod
     def beside(cls, height: int, parts: Sequence[Self]) -> Self:
         """The columns of several matrices with ``height`` rows, one after another."""
-        parts = [cls.constant(np.zeros((height, 0))), *parts]
-        starts = np.cumsum([0, *(part.shape[1] for part in parts)])
-        terms = [(a.rows, a.columns + at, a.cells, a.weights) for a, at in zip(parts, starts, strict=False)]
-        return cls((height, int(starts[-1])), *map(np.concatenate, zip(*terms, strict=True)))
+        *starts, width = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
+        return cls.sum(
+            (height, width), [replace(a, columns=a.columns + at) for a, at in zip(parts, starts, strict=True)]
+        )
 
     @property
     def transposed(self) -> Self:
@@ -56,11 +76,23 @@ class AffineMatrix:
 
     @cached_property
     def is_symmetric(self) -> bool:
-        """Whether it is symmetric for every kappa, which two unlike random ones show."""
-        kappa = np.random.default_rng(0).uniform(1, 2, self.cells.max(initial=0) + 1)
-        # A0 is tried apart from the rest, as either may be far smaller than the other.
-        parts = self.at(0 * kappa), self.at(kappa, free=0.0)
-        return all(abs(a - a.T).max() <= _ASYMMETRY * abs(a).max() for a in parts)
+        """Whether it is symmetric for every kappa, as its product with a random vector shows."""
+        vector = np.random.default_rng(0).uniform(1, 2, self.shape[0])
+        (own, size), (other, _) = self._sample(vector), self.transposed._sample(vector)
+        return bool((abs(own - other) <= _ROUND_OFF * size).all())
+
+    @property
+    def ignores_constants(self) -> bool:
+        """Whether A 1 = 0 for every kappa."""
+        sums, size = self._sample(np.ones(self.shape[1]))
+        return bool((abs(sums) <= _ROUND_OFF * size).all())
+
+    def _sample(self, vector: Floats) -> tuple[Floats, Floats]:
+        """A v for a random kappa, and its terms' sizes. A0 is kept apart, as it may be far the smaller."""
+        kappa = np.random.default_rng(1).uniform(1, 2, self.cells.max(initial=0) + 2)
+        terms = self.weights * kappa[self.cells] * vector[self.columns]
+        places, count = 2 * self.rows + (self.cells == FREE), 2 * self.shape[0]
+        return np.bincount(places, terms, count), np.bincount(places, abs(terms), count)
 
     def part(self, rows: Ints, columns: Ints) -> Self:
         """The submatrix on these distinct rows and columns, in their order."""
@@ -75,23 +107,32 @@ class AffineMatrix:
         entries = self.weights * np.append(kappa, free)[self.cells]
         return csr_array((entries, (self.rows, self.columns)), shape=self.shape)
 
-    def dense(self, kappa: Floats) -> Floats:
-        """(draws, cells) -> (draws, rows, columns)"""
-        places, entries = self._entries(kappa)
-        matrices = np.zeros((len(kappa), self.shape[0] * self.shape[1]))
-        matrices[:, places] = entries
-        return matrices.reshape(len(kappa), *self.shape)
+    def _times(self, factors: Floats, vectors: Floats) -> Floats:
+        """A v in lanes: (1, kappa) as (tiles, 1 + cells, LANES), and v as (tiles, count, columns, LANES)."""
+        shape = len(factors), vectors.shape[1], self.shape[0], LANES
+        products = lane_array(shape[0], shape[1] * shape[2]).reshape(shape)
+        self._add_products(factors, vectors, products)
+        return products
 
-    def times(self, kappa: Floats, vectors: Floats) -> Floats:
-        """(draws, cells), (draws, columns, count) -> (draws, rows, count), by one block diagonal matrix."""
-        (places, entries), (height, width), draws = self._entries(kappa), self.shape, len(kappa)
-        rows, columns = np.divmod(places, max(width, 1))
-        offsets = np.arange(draws)[:, None]
-        starts = np.append(np.searchsorted(rows, np.arange(height)) + len(places) * offsets, entries.size)
-        pattern = (columns + width * offsets).ravel(), starts
-        matrix = csr_array((entries.ravel(), *pattern), shape=(draws * height, draws * width))
-        count = vectors.shape[2]
-        return (matrix @ vectors.reshape(draws * width, count)).reshape(draws, height, count)
+    def _add_products(self, factors: Floats, vectors: Floats, totals: Floats) -> None:
+        """Add `_times` to the first vectors of ``totals``. One tile of ``vectors`` may serve all tiles."""
+        (height, width), (*terms, most), (tiles, count) = self.shape, self._terms, vectors.shape[:2]
+        fits = (
+            vectors.shape[2:] == (width, LANES)
+            and totals.shape[2:] == (height, LANES)
+            and count <= totals.shape[1]
+        )
+        if (
+            not fits
+            or tiles not in (1, len(factors))
+            or len(totals) != len(factors)
+            or factors.shape[1] <= most + 1
+        ):
+            raise ValueError(f"kappa {factors.shape} and vectors {vectors.shape} do not fit the matrix")
+        given = count, width, vectors[0].size * (tiles > 1), aligned(vectors)
+        load_kernel(_SOURCE, _DECLARATION).add_products(
+            len(self.weights), *terms, *factors.shape[:2], factors, *given, height, totals[0].size, totals
+        )
 
     def products(self, terms: Floats, left: Floats, right: Floats) -> Floats:
         """left' A right, (left's, right's, terms), for kappa = terms[0] + theta @ terms[1:], term by term."""
@@ -99,13 +140,12 @@ class AffineMatrix:
         return np.stack([left.T @ (part @ right) for part in parts], axis=2)
 
     @cached_property
-    def _summation(self) -> tuple[Ints, csr_array]:
-        """The flat places of the entries, and the map to them from (1, kappa)."""
-        places, entry = np.unique(self.rows.astype(np.int64) * self.shape[1] + self.columns, False, True)
-        shape = len(places), self.cells.max(initial=FREE) + 2
-        return places, csr_array((self.weights, (entry, self.cells + 1)), shape=shape)
-
-    def _entries(self, kappa: Floats) -> tuple[Ints, Floats]:
-        places, summation = self._summation
-        factors = np.vstack([np.ones(len(kappa)), kappa.T[: summation.shape[1] - 1]])
-        return places, (summation @ factors).T
+    def _terms(self) -> tuple[Ints, Ints, Ints, Floats, int]:
+        """As the kernel reads them, and the last cell."""
+        rows, columns, cells = (
+            np.ascontiguousarray(a, np.int32) for a in (self.rows, self.columns, self.cells)
+        )
+        for own, low, end in (rows, 0, self.shape[0]), (columns, 0, self.shape[1]), (cells, FREE, np.inf):
+            if len(own) != len(self.weights) or ((own < low) | (own >= end)).any():
+                raise ValueError(f"a term lies outside the matrix of shape {self.shape}")
+        return rows, columns, cells, np.ascontiguousarray(self.weights, float), int(cells.max(initial=FREE))

@@ -1,6 +1,7 @@
 """Local problems whose equations are affine in kappa, described so that a surrogate can project them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -8,16 +9,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
-from stomsfem_fx.fem.affine_matrix import AffineMatrix
+from stomsfem_fx.fem.affine_matrix import AffineMatrix, factors_of
 from stomsfem_fx.fem.cell_problem import OnPatch, positions
 from stomsfem_fx.fem.constrained_system import ConstrainedSystem
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.local_problem import LocalProblem, LocalSystem
+from stomsfem_fx.linalg import LANES, from_lanes
 
 type Lazy[T] = T | Callable[[], T]
 
-# Draws are solved in chunks whose sparse matrices and solutions hold about this many numbers: 8 MB.
-_NUMBERS_AT_ONCE = 2**20
+# Draws are solved in chunks whose solutions hold about this many numbers: 1 MB, which stays in cache.
+_NUMBERS_AT_ONCE = 2**17
 
 
 def value_of[T](lazy: Lazy[T]) -> T:
@@ -135,19 +137,23 @@ class AffineProblem(OnPatch, LocalProblem):
 
         The first k are the columns times ``mixing``, which is ([draws,] columns, k).
         """
-        equations, columns = self.equations, self.boundary.shape[1]
-        loads = equations.loads.dense(kappa[:1] if equations.loads.is_constant else kappa)
-        own = loads[:, :, :columns] @ mixing
-        particular = np.broadcast_to(loads[:, :, columns:], (*own.shape[:2], loads.shape[2] - columns))
-        zeros = [(0, 0)] * (mixing.ndim - 1) + [(0, particular.shape[2])]
-        boundary, targets = (np.pad(given @ mixing, zeros) for given in (self.boundary, equations.targets))
-        return self._system.solve(kappa, boundary, np.concatenate([own, particular], axis=2), targets)
+        columns, width = self.boundary.shape[1], self.equations.loads.shape[1]
+        whole = np.zeros((*mixing.shape[:-2], width, mixing.shape[-1] + width - columns))
+        whole[..., :columns, : mixing.shape[-1]], whole[..., columns:, mixing.shape[-1] :] = (
+            mixing,
+            np.eye(width - columns),
+        )
+        return self._on_nodes(self._system.solve(kappa, *self._right_hand_sides, whole), len(kappa))
 
     def responses(self, kappa: Floats, loads: Floats, targets: Floats | None = None) -> Floats:
         """(draws, nodes, k): solutions for other (nodes, k) loads and targets, zero at the fixed nodes."""
         count = loads.shape[1]
         targets = np.zeros((len(self.equations.targets), count)) if targets is None else targets
-        return self._system.solve(kappa, np.zeros((len(self.fixed), count)), loads, targets)
+        given = AffineMatrix.constant(np.vstack([loads, targets])), np.zeros((len(self.fixed), count))
+        return self._on_nodes(self._system.solve(kappa, *given, np.eye(count)), len(kappa))
+
+    def _on_nodes(self, solutions: Floats, draws: int) -> Floats:
+        return np.ascontiguousarray(from_lanes(solutions, draws)[:, :, : len(self.nodes)].mT)
 
     def flops(self) -> float:
         """Roughly the floating-point operations of `solve` for one draw."""
@@ -172,13 +178,18 @@ class AffineProblem(OnPatch, LocalProblem):
         columns, width = self.boundary.shape[1], self.equations.loads.shape[1]
         basis = np.empty((len(kappa), len(self.block_nodes), width))
         matrix = np.empty((len(kappa), columns if self.test is None else self.test.shape[1], columns))
-        each = len(self._energy.weights) + len(self.nodes) * (width + len(self.equations.targets))
-        step = 8 * max(1, _NUMBERS_AT_ONCE // (8 * each))
-        for chunk in (slice(start, start + step) for start in range(0, len(kappa), step)):
-            basis[chunk] = self.solutions(kappa[chunk], np.eye(columns))[:, self.block_nodes]
-            own = basis[chunk, :, :columns]
-            matrix[chunk] = (own if self.test is None else self.test).mT @ self._energy.times(
-                kappa[chunk], own
+        step = LANES * max(
+            1, _NUMBERS_AT_ONCE // (LANES * len(self.nodes) * (width + len(self.equations.targets)))
+        )
+        kept = self.block_nodes if len(self.block) < len(self.patch) else slice(len(self.nodes))
+        for start in range(0, len(kappa), step):
+            own, chunk = kappa[start : start + step], slice(start, start + step)
+            solutions = self._system.solve(own, *self._right_hand_sides, np.eye(width))
+            fluxes = from_lanes(self._energy._times(factors_of(own), solutions[:, :columns]), len(own))
+            found = from_lanes(solutions, len(own))[:, :, kept]
+            basis[chunk], matrix[chunk] = (
+                found.mT,
+                (found[:, :columns] if self.test is None else self.test.T) @ fluxes.mT,
             )
         return basis, (matrix + matrix.mT) / 2 if self.test is None else matrix
 
@@ -188,9 +199,19 @@ class AffineProblem(OnPatch, LocalProblem):
         return ConstrainedSystem(operator, self.equations.constraints, self.fixed_rows)
 
     @cached_property
+    def _right_hand_sides(self) -> tuple[AffineMatrix, Floats]:
+        """The loads above the targets, and the boundary values, for columns and particular solutions."""
+        loads, targets = self.equations.loads, AffineMatrix.constant(self.equations.targets)
+        parts = [loads, replace(targets, rows=targets.rows + len(self.nodes))]
+        boundary = np.pad(self.boundary, ((0, 0), (0, loads.shape[1] - self.boundary.shape[1])))
+        return AffineMatrix.sum((self._system.size, loads.shape[1]), parts), boundary
+
+    @cached_property
     def _energy(self) -> AffineMatrix:
         energy = self.equations.energy or self._stiffness(self.block_cells)
-        return energy.part(self.block_nodes, self.block_nodes)
+        return replace(energy, shape=(self._system.size,) * 2).part(
+            self.block_nodes, np.arange(self._system.size)
+        )
 
     def _stiffness(self, cells: Ints) -> AffineMatrix:
         nodes, matrices = self._numbering[1][cells], self.fem.stiffness(self.patch[cells])

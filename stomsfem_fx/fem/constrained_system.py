@@ -6,9 +6,9 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.errors import RunError
-from stomsfem_fx.fem.affine_matrix import AffineMatrix
+from stomsfem_fx.fem.affine_matrix import FREE, AffineMatrix, factors_of
 from stomsfem_fx.fem.form_kernels import FormError
-from stomsfem_fx.linalg import BatchedSolver
+from stomsfem_fx.linalg import LANES, BatchedSolver, from_lanes, lane_array, to_lanes
 
 # The scaled Schur complement of a singular system is round-off, summed over the nodes of a patch.
 _SINGULAR = 1e-11
@@ -18,34 +18,37 @@ _IS_SINGULAR = (
 )
 
 
-def with_multipliers(operator: AffineMatrix, constraints: AffineMatrix) -> AffineMatrix:
-    """The saddle-point matrix [[A, C'], [C, 0]], whose unknowns are the nodes and then the multipliers."""
-    nodes, size = operator.shape[0], operator.shape[0] + constraints.shape[0]
-    below = replace(constraints, rows=constraints.rows + nodes)
-    terms = [(a.rows, a.columns, a.cells, a.weights) for a in (operator, below, below.transposed)]
-    return AffineMatrix((size, size), *map(np.concatenate, zip(*terms, strict=True)))
-
-
 class ConstrainedSystem:
     """Solves A u + C' lambda = f away from the ``fixed`` nodes, with C u = d and u given at those nodes.
 
-    The lanes factorise A on the interior nodes, without pivoting. The few other unknowns, the border, are
-    found from their dense Schur complement, with pivoting. The border holds the multipliers, and one node
-    if none is fixed: A may then be singular, as for a Neumann problem whose mean is constrained.
+    The lanes factorise A without pivoting. A few unknowns, the border, are left out of that and found from
+    their dense Schur complement, with pivoting. They are the multipliers, and one node if A is singular
+    without it, as for a Neumann problem whose mean is constrained.
     """
 
     def __init__(self, operator: AffineMatrix, constraints: AffineMatrix, fixed: Ints) -> None:
-        self._nodes, self._fixed = operator.shape[0], fixed
-        self._matrix = matrix = with_multipliers(operator, constraints)
-        everything = np.arange(matrix.shape[0])
-        self._border = border = np.r_[everything[: int(len(fixed) == 0)], everything[self._nodes :]]
-        self._interior = interior = np.setdiff1d(everything, np.r_[fixed, border])
+        self._nodes, self._fixed = nodes, _ = operator.shape[0], fixed
+        self.size = nodes + constraints.shape[0]
+        """The unknowns: the nodes, and then the multipliers."""
+        below = replace(constraints, rows=constraints.rows + nodes)
+        self._matrix = matrix = AffineMatrix.sum((self.size,) * 2, [operator, below, below.transposed])
+        everything = np.arange(self.size)
+        floats = not len(fixed) and (operator.ignores_constants or operator.transposed.ignores_constants)
+        self._border = np.r_[everything[: int(floats)], everything[nodes:]]
         self._from_fixed = matrix.part(everything, fixed)
-        self._from_border = matrix.part(everything, border)
-        self._to_border = matrix.part(border, interior)
-        a = matrix.part(interior, interior)
+        self._from_border = matrix.part(everything, self._border)
+        self._to_border = matrix.part(self._border, everything)
+        # The lanes take the whole vector, with the identity's rows for the unknowns that they leave out.
+        self._outside = outside = np.r_[fixed, self._border]
+        is_inside = np.ones(self.size, bool)
+        is_inside[outside] = False
+        kept = is_inside[operator.rows] & is_inside[operator.columns]
         self._solver = BatchedSolver(
-            len(interior), a.rows, a.columns, a.cells + 1, a.weights, operator.is_symmetric
+            self.size,
+            *(np.r_[places[kept], outside] for places in (operator.rows, operator.columns)),
+            np.r_[operator.cells[kept] + 1, 0 * outside],
+            np.r_[operator.weights[kept], np.ones(len(outside))],
+            operator.is_symmetric,
         )
         self._is_checked = False
 
@@ -53,54 +56,70 @@ class ConstrainedSystem:
         """Roughly the floating-point operations for one draw."""
         return self._solver.flops + 4.0 * len(self._matrix.weights) * (solutions + len(self._border))
 
-    def solve(self, kappa: Floats, boundary: Floats, loads: Floats, targets: Floats) -> Floats:
-        """kappa (draws, cells) -> u (draws, nodes, k).
+    def solve(self, kappa: Floats, loads: AffineMatrix, boundary: Floats, mixing: Floats) -> Floats:
+        """u and then lambda, in lanes (tiles, k, `size`, LANES), for kappa of shape (draws, cells).
 
-        ``boundary`` is (fixed, k), ``loads`` (nodes, k) and ``targets`` (constraints, k), or one for each draw.
+        ``loads`` holds f above d, and ``boundary`` the fixed values, both with a column for each problem.
+        The k solutions are those of the problems times ``mixing``, which is ([draws,] problems, k).
         """
-        if not self._is_checked and len(kappa):
+        if not self._is_checked:
             self._check(np.full((1, kappa.shape[1]), np.median(kappa[0])))
-        draws, count = len(kappa), boundary.shape[-1]
-        u = np.empty((draws, self._matrix.shape[0], count))
-        u[:, : self._nodes], u[:, self._nodes :] = loads, targets
-        u -= self._from_fixed.times(kappa, np.broadcast_to(boundary, (draws, *boundary.shape[-2:])))
-        inside, schur, rest = self._eliminate(kappa, u)
+        draws, count, factors = len(kappa), mixing.shape[-1], factors_of(kappa)
+        mixing = mixing.reshape(-1, *mixing.shape[-2:])
+        values, rhs = to_lanes(-(boundary @ mixing).mT), self._empty(len(factors), count)
+        loads._add_products(factors, to_lanes(mixing.mT), rhs)
+        self._from_fixed._add_products(factors, values, rhs)
+        u, schur, rest = self._eliminate(factors, rhs, draws)
         if len(self._border):
-            u[:, self._border] = np.linalg.solve(schur, rest)
-            inside = inside[:, :, :count] - inside[:, :, count:] @ u[:, self._border]
-        u[:, self._interior], u[:, self._fixed] = inside, boundary
-        return u[:, : self._nodes]
+            found = to_lanes(np.linalg.solve(schur, rest).mT)
+            for index in range(len(self._border)):
+                u[:, :count] -= u[:, count + index, None] * found[:, :, index, None]
+            u[:, :count, self._border] = found
+        u[:, :count, self._fixed] = -values
+        return u[:, :count]
 
-    def _eliminate(self, kappa: Floats, rhs: Floats) -> tuple[Floats, Floats, Floats]:
-        """Interior solutions for ``rhs`` and for the border's columns, and the system that is left."""
-        count = rhs.shape[2]
-        if len(self._border):
-            rhs = np.concatenate([rhs, self._from_border.dense(kappa)], axis=2)
+    def _empty(self, tiles: int, count: int) -> Floats:
+        """Zero right-hand sides, with room after them for the border's columns."""
+        vectors = count + len(self._border)
+        return lane_array(tiles, vectors * self.size).reshape(tiles, vectors, self.size, LANES)
+
+    def _eliminate(self, factors: Floats, rhs: Floats, draws: int) -> tuple[Floats, Floats, Floats]:
+        """Solutions that vanish on the border, for ``rhs`` and the border's columns; and the system left."""
+        vectors, count = rhs.shape[1], rhs.shape[1] - len(self._border)
+        if count < vectors:
+            self._from_border._add_products(
+                factors, to_lanes(np.eye(vectors, vectors - count, -count)[None]), rhs
+            )
+        left = (
+            from_lanes(rhs[:, :, self._border], draws) if count < vectors else np.zeros((draws, vectors, 0))
+        )
+        rhs[:, :, self._outside] = 0
         try:
-            factors = np.column_stack([np.ones(len(kappa)), kappa])
-            inside = self._solver.solve(factors, rhs[:, self._interior].mT).mT
+            u = self._solver.solve_lanes(factors, rhs, draws)
         except RunError as error:
             raise FormError(f"{_IS_SINGULAR} ({error})") from error
-        left = rhs[:, self._border]
-        if len(self._border):
-            left -= self._to_border.times(kappa, inside)
-        return inside, left[:, :, count:], left[:, :, :count]
+        if count < vectors:
+            left -= from_lanes(self._to_border._times(factors, u), draws)
+        return u, left[:, count:].mT, left[:, :count].mT
 
     def _check(self, kappa: Floats) -> None:
         """In a uniform medium, where no contrast can pass for a singularity.
 
-        The data of a singular system may be consistent, so the interior is tried with a load of its own.
+        The data of a singular system may be consistent, so it is tried with a load of the check's own.
         """
-        matrix = self._matrix.at(kappa[0])
-        diagonal = abs(matrix.diagonal()[: self._nodes])
+        matrix, nodes = self._matrix, self._nodes
+        entries = matrix.weights * np.where(matrix.cells == FREE, 1, kappa[0, 0])
+        diagonal = abs(np.bincount(matrix.rows, entries * (matrix.rows == matrix.columns), self.size))
         diagonal[diagonal == 0] = diagonal.max() or 1.0
-        load = np.zeros((1, matrix.shape[0], 1))
-        load[0, : self._nodes, 0] = diagonal * np.random.default_rng(0).uniform(1, 2, self._nodes)
-        inside, schur, _ = self._eliminate(kappa, load)
-        sizes = np.r_[diagonal, matrix[self._nodes :, : self._nodes].power(2) @ (1 / diagonal)][self._border]
-        if abs(inside[:, :, 0]).max(initial=0) > 1 / _SINGULAR or not sizes.all():
+        rhs = self._empty(1, 1)
+        rhs[0, 0, :nodes] = (diagonal[:nodes] * np.random.default_rng(0).uniform(1, 2, nodes))[:, None]
+        u, (schur,), _ = self._eliminate(factors_of(kappa), rhs, 1)
+        # A multiplier's entry of the Schur complement would be this if A were its diagonal.
+        diagonal[nodes:] = np.bincount(matrix.rows, entries**2 / diagonal[matrix.columns], self.size)[nodes:]
+        sizes = diagonal[self._border]
+        if abs(u[0, 0]).max() > 1 / _SINGULAR or not sizes.all():
             raise FormError(_IS_SINGULAR)
-        values = np.linalg.svd(schur[0] / np.sqrt(np.outer(sizes, sizes)), compute_uv=False)
+        values = np.linalg.svd(schur / np.sqrt(np.outer(sizes, sizes)), compute_uv=False)
         if values.min(initial=np.inf) < _SINGULAR * values.max(initial=1):
             raise FormError(_IS_SINGULAR)
         self._is_checked = True

@@ -97,6 +97,9 @@ class Patch:
         kernels = self._kernels(form)
         if kernels.powers != {1} or [own[:2] for own in kernels.kernels] != [("cell", PATCH)]:
             return False
+        usual = [(own.signature(), own.coefficients()) for own in self.symbols._stiffness]
+        if (form.signature(), form.coefficients()) in usual and not data.keys() & form.coefficients():
+            return True  # which spares tabulating it
         values = {key: array[..., 0] for key, array in self._values(form, data)[0].items()}
         ((_, _, tensors),) = self._tensors(form, values, None)
         stiffness = self.symbols.fem.stiffness(self.cells).reshape(tensors.shape)
@@ -232,21 +235,32 @@ class _Tabulator:
         self._kernel, self._size = kernel, entities.nodes[0].size ** len(form.arguments())
         points = np.zeros((len(patch.nodes), 3))
         points[:, : mesh.dim] = mesh.points[patch.nodes]
+        given = [form.coefficients()[position] for position in kernels.coefficients]
+        self._shapes = None
+        if kernel.kind == "cell" and not kernels.uses_position:
+            self._shapes = np.unique(
+                symbols.fem._shapes.of_cell[patch.cells[entities.cells[:, 0]]], True, True
+            )[1:]
         # Differences of large coordinates, as on a map, would lose digits in the Jacobians.
         self._corners = (points if kernels.uses_position else points - points[0]).take(entities.nodes, axis=0)
         self._constants = np.concatenate([[], *(values[own].ravel() for own in form.constants()), [0.0]])
         self._coefficients: list[Floats | None] = []
-        for symbol in (form.coefficients()[position] for position in kernels.coefficients):
+        for symbol in given:
             where = entities.cells if symbols._given[symbol].per == "cell" else entities.nodes
             self._coefficients.append(values[symbol][where].reshape(count, -1) if symbol in values else None)
 
     def __call__(self, kappa: Floats) -> Floats:
         parts = [kappa if own is None else own for own in self._coefficients]
         packed = np.ascontiguousarray(np.hstack([*parts, np.zeros((len(kappa), 1))]))
-        tensors = self._kernel.tabulate(self._size, packed, self._constants, self._corners)
+        # Cells of one shape with the same coefficients, as on a regular mesh, are tabulated once.
+        chosen: Ints | slice = slice(None)
+        copies = chosen
+        if self._shapes is not None and (packed == packed[self._shapes[0][self._shapes[1]]]).all():
+            chosen, copies = self._shapes
+        tensors = self._kernel.tabulate(self._size, packed[chosen], self._constants, self._corners[chosen])
         if not np.isfinite(tensors).all():
             raise FormError("a form gives numbers that are not finite; check its data and its divisions")
-        return tensors
+        return tensors[copies]
 
 
 class _FacetsOfCells:

@@ -70,6 +70,8 @@ class Symbols:
         """The facets between two cells of the patch. The "+" side is the cell with the lower number."""
         self.dS_block = ufl.Measure("dS", domain, BLOCK)
         """The facets between two cells of the block."""
+        flux, slope = self.conductivity * ufl.grad(self.u), ufl.grad(self.v)
+        self._stiffness = [product(flux, slope) * self.dx for product in (ufl.dot, ufl.inner)]
 
     def ds_on(self, place: str | Ints) -> Any:
         """The part of the patch's rim in a place of the case file, or among (facets, vertices) fine nodes."""

@@ -49,9 +49,15 @@ def by_dolfinx(form, mesh, cells, values):
         else:
             table[function.function_space.dofmap.list[:, 0]] = values[symbol][cells[order]]
     constants = {symbol: dolfinx.fem.Constant(own, values[symbol]) for symbol in form.constants()}
-    everywhere = ufl.Form([part.reconstruct(subdomain_id="everywhere") for part in form.integrals()])
     own.topology.create_connectivity(mesh.dim - 1, mesh.dim)
-    bound = dolfinx.fem.create_form(compile_form(everywhere), [space, space], own, {}, functions, constants)
+    kinds, regions = dolfinx.fem.IntegralType, {}
+    for kind in kinds.cell, kinds.exterior_facet, kinds.interior_facet:
+        count = own.topology.index_map(mesh.dim - (kind != kinds.cell)).size_local
+        entities = dolfinx.fem.compute_integration_domains(
+            kind, own.topology, np.arange(count, dtype=np.int32)
+        )
+        regions[kind] = [(0, entities)]
+    bound = dolfinx.fem.create_form(compile_form(form), [space, space], own, regions, functions, constants)
     return dolfinx.fem.assemble_matrix(bound).to_dense()[np.ix_(dofs, dofs)]
 
 
