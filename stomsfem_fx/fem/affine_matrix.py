@@ -20,8 +20,9 @@ _ROUND_OFF = 1e-12
 _SOURCE = Path(__file__).with_suffix(".c")
 _DECLARATION = """
 void add_products(int64_t terms, const int32_t *rows, const int32_t *columns, const int32_t *cells,
-                  const double *weights, int64_t tiles, int64_t n_factors, const double *factors, int64_t count,
-                  int64_t width, int64_t x_stride, const double *x, int64_t height, int64_t y_stride, double *y);
+                  const double *weights, int64_t tiles, int64_t n_factors, const double *factors,
+                  int64_t count, int64_t width, int64_t x_stride, const double *x, int64_t height,
+                  int64_t y_stride, double *y);
 """
 
 
@@ -89,7 +90,7 @@ class AffineMatrix:
 
     def _sample(self, vector: Floats) -> tuple[Floats, Floats]:
         """A v for a random kappa, and its terms' sizes. A0 is kept apart, as it may be far the smaller."""
-        kappa = np.random.default_rng(1).uniform(1, 2, self.cells.max(initial=0) + 2)
+        kappa = np.random.default_rng(1).uniform(1, 2, int(self.cells.max(initial=0)) + 2)
         terms = self.weights * kappa[self.cells] * vector[self.columns]
         places, count = 2 * self.rows + (self.cells == FREE), 2 * self.shape[0]
         return np.bincount(places, terms, count), np.bincount(places, abs(terms), count)

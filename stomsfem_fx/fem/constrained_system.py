@@ -27,7 +27,8 @@ class ConstrainedSystem:
     """
 
     def __init__(self, operator: AffineMatrix, constraints: AffineMatrix, fixed: Ints) -> None:
-        self._nodes, self._fixed = nodes, _ = operator.shape[0], fixed
+        self._nodes = nodes = operator.shape[0]
+        self._fixed = fixed
         self.size = nodes + constraints.shape[0]
         """The unknowns: the nodes, and then the multipliers."""
         below = replace(constraints, rows=constraints.rows + nodes)
@@ -45,7 +46,8 @@ class ConstrainedSystem:
         kept = is_inside[operator.rows] & is_inside[operator.columns]
         self._solver = BatchedSolver(
             self.size,
-            *(np.r_[places[kept], outside] for places in (operator.rows, operator.columns)),
+            np.r_[operator.rows[kept], outside],
+            np.r_[operator.columns[kept], outside],
             np.r_[operator.cells[kept] + 1, 0 * outside],
             np.r_[operator.weights[kept], np.ones(len(outside))],
             operator.is_symmetric,

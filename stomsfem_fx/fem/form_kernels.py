@@ -123,7 +123,7 @@ def _powers(integrand: Any, kappa: Any) -> frozenset[int]:
     from ufl.corealg.traversal import unique_post_traversal
 
     linear = (c.Sum, c.Indexed, c.IndexSum, c.ComponentTensor, c.ListTensor, c.Restricted, c.Grad)
-    linear += (c.Conj, c.Real, c.Variable)
+    wrappers = c.Conj, c.Real, c.Variable
     found: dict[Any, set[int]] = {}
     for node in unique_post_traversal(integrand):
         parts = [found[operand] for operand in node.ufl_operands]
@@ -131,7 +131,7 @@ def _powers(integrand: Any, kappa: Any) -> frozenset[int]:
             own = set()
         elif not parts:
             own = {int(node is kappa)}
-        elif isinstance(node, linear):
+        elif isinstance(node, linear + wrappers):
             own = set().union(*parts)
         elif isinstance(node, c.Product):
             own = {min(left + right, NONLINEAR) for left in parts[0] for right in parts[1]}

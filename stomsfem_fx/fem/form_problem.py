@@ -71,7 +71,17 @@ class FormProblem(LocalProblem):
         if not isinstance(patch, Patch):
             raise FormError(f"a FormProblem needs a Patch(symbols, cells), not this {type(patch).__name__}")
         self._patch, self._a, self._energy = patch, a, energy
-        self._arguments = fixed, boundary, loads, constraints, targets, sources, corners, test, data
+        self._arguments: list[Any] = [
+            fixed,
+            boundary,
+            loads,
+            constraints,
+            targets,
+            sources,
+            corners,
+            test,
+            data,
+        ]
 
     @property
     def test(self) -> Floats | None:  # type: ignore[override]

@@ -66,9 +66,10 @@ class Patch:
         kernels = self._kernels(form)
         if kappa is None and kernels.powers - {0}:
             raise FormError("the form holds kappa, so assemble needs its values")
-        if np.shape(kappa) not in ((), (len(self.cells),)):
-            raise FormError(f"kappa has shape {np.shape(kappa)}, but the patch has {len(self.cells)} cells")
-        values = np.broadcast_to(np.asarray(1.0 if kappa is None else kappa, float), len(self.cells))
+        values = np.asarray(1.0 if kappa is None else kappa, float)
+        if values.shape not in ((), (len(self.cells),)):
+            raise FormError(f"kappa has shape {values.shape}, but the patch has {len(self.cells)} cells")
+        values = np.broadcast_to(values, len(self.cells))
         matrix, rank = self._matrix(form, data or {}, values).at(values), len(form.arguments())
         if rank == 2:
             return matrix
@@ -82,7 +83,7 @@ class Patch:
         columns = []
         for column in range(count or 1):
             own = {key: array[..., column if array.shape[-1] > 1 else 0] for key, array in values.items()}
-            terms = [(np.zeros(0, int),) * 3 + (np.zeros(0),)]
+            terms: list[tuple[Any, ...]] = [(np.zeros(0, int),) * 3 + (np.zeros(0),)]
             for nodes, cells, tensors in self._tensors(form, own, kappa):
                 entity, entry = np.nonzero(tensors)
                 i, j = np.divmod(entry, nodes.shape[1]) if rank == 2 else (entry, entry)

@@ -50,13 +50,16 @@ def by_dolfinx(form, mesh, cells, values):
             table[function.function_space.dofmap.list[:, 0]] = values[symbol][cells[order]]
     constants = {symbol: dolfinx.fem.Constant(own, values[symbol]) for symbol in form.constants()}
     own.topology.create_connectivity(mesh.dim - 1, mesh.dim)
-    kinds, regions = dolfinx.fem.IntegralType, {}
-    for kind in kinds.cell, kinds.exterior_facet, kinds.interior_facet:
-        count = own.topology.index_map(mesh.dim - (kind != kinds.cell)).size_local
-        entities = dolfinx.fem.compute_integration_domains(
-            kind, own.topology, np.arange(count, dtype=np.int32)
-        )
-        regions[kind] = [(0, entities)]
+    kinds, outer = dolfinx.fem.IntegralType, dolfinx.mesh.exterior_facet_indices(own.topology)
+    inner = np.setdiff1d(np.arange(own.topology.index_map(mesh.dim - 1).size_local), outer)
+    regions = {
+        kind: [(0, dolfinx.fem.compute_integration_domains(kind, own.topology, members.astype(np.int32)))]
+        for kind, members in {
+            kinds.cell: np.arange(len(cells)),
+            kinds.exterior_facet: outer,
+            kinds.interior_facet: inner,
+        }.items()
+    }
     bound = dolfinx.fem.create_form(compile_form(form), [space, space], own, regions, functions, constants)
     return dolfinx.fem.assemble_matrix(bound).to_dense()[np.ix_(dofs, dofs)]
 
@@ -94,7 +97,12 @@ def square():
     beta, g = s.constant(3.0), s.nodal_field()
     stiffness = dot(s.conductivity * grad(s.u), grad(s.v)) * s.dx
     return SimpleNamespace(
-        **{"fem": fem, "s": s, "patch": patch, "g": g, "beta": beta, "stiffness": stiffness},
+        fem=fem,
+        s=s,
+        patch=patch,
+        g=g,
+        beta=beta,
+        stiffness=stiffness,
         robin=stiffness + beta * s.u * s.v * s.ds,
         convection=stiffness + beta * s.u.dx(0) * s.v * s.dx,
         weighted=s.kappa * g * s.v * s.dx,
@@ -140,7 +148,11 @@ def test_constrained_problems_agree_with_dense_algebra(square, form, count):
     test = rng.random((9, 3)) if form == "convection" else None
     problem = FormProblem(
         *(patch, a),
-        **{"fixed": fixed, "boundary": lambda: boundary, "targets": targets, "data": data, "test": test},
+        fixed=fixed,
+        boundary=lambda: boundary,
+        targets=targets,
+        data=data,
+        test=test,
         loads=q.weighted,
         constraints=[q.mean, row, q.weighted],
         sources=source,
