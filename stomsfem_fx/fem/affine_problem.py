@@ -196,7 +196,7 @@ class AffineProblem(OnPatch, LocalProblem):
     @cached_property
     def _system(self) -> ConstrainedSystem:
         operator = self.equations.operator or self._stiffness(np.arange(len(self.patch)))
-        return ConstrainedSystem(operator, self.equations.constraints, self.fixed_rows)
+        return ConstrainedSystem(operator, self.equations.constraints, self.fixed_rows, self.fem.solvers.cell)
 
     @cached_property
     def _right_hand_sides(self) -> tuple[AffineMatrix, Floats]:

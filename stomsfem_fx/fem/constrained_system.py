@@ -8,7 +8,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.errors import RunError
 from stomsfem_fx.fem.affine_matrix import FREE, AffineMatrix, factors_of
 from stomsfem_fx.fem.form_kernels import FormError
-from stomsfem_fx.linalg import LANES, BatchedSolver, from_lanes, lane_array, to_lanes
+from stomsfem_fx.linalg import LANES, BatchedSolver, SolverChoice, from_lanes, lane_array, to_lanes
 
 # The scaled Schur complement of a singular system is round-off, summed over the nodes of a patch.
 _SINGULAR = 1e-11
@@ -26,7 +26,9 @@ class ConstrainedSystem:
     without it, as for a Neumann problem whose mean is constrained.
     """
 
-    def __init__(self, operator: AffineMatrix, constraints: AffineMatrix, fixed: Ints) -> None:
+    def __init__(
+        self, operator: AffineMatrix, constraints: AffineMatrix, fixed: Ints, solver: SolverChoice
+    ) -> None:
         self._nodes = nodes = operator.shape[0]
         self._fixed = fixed
         self.size = nodes + constraints.shape[0]
@@ -51,6 +53,7 @@ class ConstrainedSystem:
             np.r_[operator.cells[kept] + 1, 0 * outside],
             np.r_[operator.weights[kept], np.ones(len(outside))],
             operator.is_symmetric,
+            solver=solver,
         )
         self._is_checked = False
 

@@ -13,6 +13,7 @@ from stomsfem_fx.fem import Discretisation, ExtensionProblem, FormError, FormPro
 from stomsfem_fx.fem.form_cache import compile_form
 from stomsfem_fx.fem.forms import ufl_domain
 from stomsfem_fx.geometry import box_mesh
+from stomsfem_fx.linalg import Solvers
 
 
 def shuffled(mesh):
@@ -257,3 +258,16 @@ def test_mistakes_are_named(square):
             problem.solve(square.kappa)
     with pytest.raises(FormError, match="needs its values"):
         square.patch.assemble(square.stiffness)
+
+
+def test_petsc_takes_the_cell_problems_when_the_case_says_so(square):
+    found = []
+    for method, handed_over in ("lanes", 0), ("petsc", len(square.kappa)):
+        solvers = Solvers(cell=method)
+        s = Symbols(Discretisation(square.fem.mesh, np.ones(64), solvers))
+        a = dot(s.conductivity * grad(s.u), grad(s.v)) * s.dx
+        patch = Patch(s, square.patch.cells)
+        problem = FormProblem(patch, a, loads=s.n[0] * s.v * s.ds, constraints=s.u * s.dx)
+        found.append(problem.solve(square.kappa).basis)
+        assert min(problem.affine()._system._solver.handed_over, len(square.kappa)) == handed_over
+    np.testing.assert_allclose(*found, atol=1e-9)
