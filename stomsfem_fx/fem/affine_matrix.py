@@ -137,8 +137,10 @@ class AffineMatrix:
 
     def products(self, terms: Floats, left: Floats, right: Floats) -> Floats:
         """left' A right, (left's, right's, terms), for kappa = terms[0] + theta @ terms[1:], term by term."""
-        parts = (self.at(term, free=float(index == 0)) for index, term in enumerate(terms))
-        return np.stack([left.T @ (part @ right) for part in parts], axis=2)
+        products = np.zeros((left.shape[1], right.shape[1], len(terms)))
+        for index, term in enumerate(terms[:1] if self.is_constant else terms):
+            products[:, :, index] = left.T @ (self.at(term, free=float(index == 0)) @ right)
+        return products
 
     @cached_property
     def _terms(self) -> tuple[Ints, Ints, Ints, Floats, int]:
