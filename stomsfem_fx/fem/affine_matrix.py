@@ -138,9 +138,14 @@ class AffineMatrix:
     def products(self, terms: Floats, left: Floats, right: Floats) -> Floats:
         """left' A right, (left's, right's, terms), for kappa = terms[0] + theta @ terms[1:], term by term."""
         products = np.zeros((left.shape[1], right.shape[1], len(terms)))
-        for index, term in enumerate(terms[:1] if self.is_constant else terms):
-            products[:, :, index] = left.T @ (self.at(term, free=float(index == 0)) @ right)
+        for index, term in enumerate([] if self.is_constant else terms):
+            products[:, :, index] = left.T @ (self.at(term, free=0.0) @ right)
+        products[:, :, 0] += left.T @ (self._free_part @ right)
         return products
+
+    @cached_property
+    def _free_part(self) -> csr_array:
+        return self.at(np.zeros(int(self.cells.max(initial=FREE)) + 1))
 
     @cached_property
     def _terms(self) -> tuple[Ints, Ints, Ints, Floats, int]:

@@ -28,6 +28,17 @@ def test_the_plugin_passes_its_suite_and_runs_on_two_ranks(project, launch):
     assert (project / "errors.png").stat().st_size > 1000
 
 
+def test_the_command_loads_the_file(project, root, launch):
+    commands = re.findall(
+        r"^mpirun -n 2 stomsfem (.*--plugin.*)", (root / "docs" / "tutorial.md").read_text(), re.MULTILINE
+    )
+    done = launch("stomsfem", *commands[0].split(), "--set", "results.report=false", ranks=2, cwd=project)
+    assert done.returncode == 0, done.stderr
+    summary = json.loads((project / "out" / "summary.json").read_text())
+    assert summary["case"]["surrogate"]["name"] == "reduced-basis"
+    assert summary["check"]["errors"]["total"]["l2"] < 0.02
+
+
 def test_the_released_plugin_gives_what_the_one_in_forms_does(project, root):
     outputs = []
     for file in project / "bubbles.py", root / "tests" / "testing" / "released_bubbles.py":
