@@ -4,11 +4,14 @@ import json
 import os
 import re
 import runpy
+import textwrap
 
 import numpy as np
 import pytest
 
 import stomsfem_fx
+from stomsfem_fx.fem import FormProblem
+from stomsfem_fx.testing import upscaler
 
 
 @pytest.fixture
@@ -37,6 +40,23 @@ def test_the_command_loads_the_file(project, root, launch):
     summary = json.loads((project / "out" / "summary.json").read_text())
     assert summary["case"]["surrogate"]["name"] == "reduced-basis"
     assert summary["check"]["errors"]["total"]["l2"] < 0.02
+
+
+def test_the_robin_variant_keeps_the_contract_only_by_saying_that_it_does_not_scale(
+    project, root, monkeypatch
+):
+    change = re.findall(
+        r"```python\n(hat, beta.*?)```", (root / "docs" / "tutorial.md").read_text(), re.DOTALL
+    )[0]
+    change = textwrap.indent("s, self.sources = self.symbols, []\n" + change, 8 * " ")
+    source = re.sub(r" +problem = FormProblem.*\n", lambda _: change, (project / "bubbles.py").read_text())
+    (project / "robin.py").write_text(source)
+    robin = runpy.run_path(str(project / "robin.py"))["Bubbles"]
+    monkeypatch.setattr(upscaler, "_PROBLEMS", {"quadrilaterals": {"mesh": {"cells": [12, 12]}}})
+    upscaler.check_upscaler(robin)
+    monkeypatch.setattr(FormProblem, "scales_with_kappa", True)
+    with pytest.raises(AssertionError, match="unless scales_with_kappa is False"):
+        upscaler.check_upscaler(robin)
 
 
 def test_the_released_plugin_gives_what_the_one_in_forms_does(project, root):
