@@ -40,10 +40,15 @@ class AffineMatrix:
     """
 
     shape: tuple[int, int]
+    """The numbers of rows and of columns."""
     rows: Ints
+    """(terms,): each term's row."""
     columns: Ints
+    """(terms,): each term's column."""
     cells: Ints
+    """(terms,): the cell whose kappa multiplies each term, or -1."""
     weights: Floats
+    """(terms,): each term's value for kappa = 1."""
 
     @classmethod
     def constant(cls, matrix: Floats) -> Self:

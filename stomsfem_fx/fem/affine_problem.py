@@ -72,6 +72,7 @@ class AffineProblem(OnPatch, LocalProblem):
     ) -> None:
         self.fem, self.patch = fem, patch
         self.block = patch if block is None else block
+        """The sorted fine cells on which the basis is kept."""
         self._fixed, self._boundary, self._equations = fixed, boundary, equations
         self._corners, self._test = corners, test
 

@@ -21,7 +21,9 @@ class OnPatch:
     """A patch of cells in its own numbering, which is found on first use."""
 
     fem: Discretisation
+    """The discretisation of the whole mesh."""
     patch: Ints
+    """The patch's sorted fine cells."""
 
     @cached_property
     def _numbering(self) -> tuple[Ints, Ints]:
@@ -40,8 +42,11 @@ class CellProblem(OnPatch):
     """
 
     def __init__(self, fem: Discretisation, cells: Ints, fixed: Ints) -> None:
-        self.fem, self.fixed = fem, fixed
-        self.cells = self.patch = cells
+        self.fem, self.patch = fem, cells
+        self.fixed = fixed
+        """The fine nodes at which u is given."""
+        self.cells = cells
+        """The sorted fine cells."""
 
     @cached_property
     def _system(self) -> ElementSystem:

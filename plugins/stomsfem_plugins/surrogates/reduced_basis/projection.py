@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from stomsfem_fx.fem import ExtensionProblem
 from stomsfem_fx.interfaces import Floats
-from stomsfem_plugins.surrogates.reduced_basis.energy import Energy
-from stomsfem_plugins.surrogates.reduced_basis.program import Form, GroupShape, Header, Kind, Program
+from stomsfem_plugins.surrogates.reduced_basis.program import SQUARE, Form, GroupShape, Header, Kind, Program
 from stomsfem_plugins.surrogates.reduced_basis.spaces import SKETCHES, Group, Spaces, reciprocal
 from stomsfem_plugins.surrogates.reduced_basis.terms import Terms
 
@@ -32,10 +32,10 @@ def project(spaces: Spaces, terms: Terms, shapes: list[GroupShape]) -> Program:
         terms=len(terms),
         checks=0 if terms.checks is None else len(terms.checks),
         transform=terms.transform,
-        form=spaces.form,
+        form=spaces.form + SQUARE * spaces.galerkin.is_square,
         rows=columns if problem.test is None else problem.test.shape[1],
         columns=columns,
-        particular=problem.sources.shape[1],
+        particular=len(spaces.energies) - columns,
         corners=len(corners),
         sketches=SKETCHES,
         modes=modes.shape[1],
@@ -46,10 +46,24 @@ def project(spaces: Spaces, terms: Terms, shapes: list[GroupShape]) -> Program:
     )
 
 
-def _table(energy: Energy, terms: Terms, vectors: Floats, sketches: Floats, unknowns: int) -> list[Floats]:
-    """The triangle of the first ``unknowns`` vectors, and the rows of the others and of the sketches."""
-    products = energy.products(terms.fields, np.hstack([vectors, sketches]), vectors)
-    return [products[np.tril_indices(unknowns)], products[unknowns:]]
+def _table(products: Floats, unknowns: int, is_square: bool = False) -> list[Floats]:
+    """From (vectors and sketches, vectors, terms): the unknowns' matrix, and the rows of the others.
+
+    The row of a known vector begins with what it adds to the unknowns' equations.
+    """
+    own, rows = products[:unknowns, :unknowns], products[unknowns:]
+    rows[: products.shape[1] - unknowns, :unknowns] = products[:unknowns, unknowns:].swapaxes(0, 1)
+    return [own if is_square else own[np.tril_indices(unknowns)], rows]
+
+
+def _projected(
+    spaces: Spaces, terms: Terms, group: Group, shape: GroupShape, known: Floats, mixing: Floats
+) -> tuple[Floats, list[Floats]]:
+    """The group's unknown vectors and then the ``known`` ones, with their `_table`."""
+    galerkin = spaces.galerkin
+    vectors = np.hstack([galerkin.unknowns(group.inner.functions[:, : shape.inner - galerkin.border]), known])
+    products = galerkin.products(terms.fields, vectors, spaces.sketches, shape.inner, mixing)
+    return vectors, _table(products, shape.inner, galerkin.is_square)
 
 
 def _by_term(parts: list[Floats]) -> Floats:
@@ -65,26 +79,28 @@ def _extension_tables(
     if (edges := spaces.edges) and group.outer:
         on_edges = np.hstack([group.outer.functions[:, : shape.outer], lifts[edges.nodes]])
         numbers += [reciprocal(spaces.edge_energies[group.columns])]
-        numbers += [_by_term(_table(edges.energy, terms, on_edges, edges.sketches, shape.outer))]
-        outer = spaces.extend(on_edges[:, : shape.outer])
-    vectors = np.hstack([group.inner.functions[:, : shape.inner], outer, lifts])
-    parts = _table(spaces.energy, terms, vectors, spaces.sketches, shape.inner)
+        products = edges.energy.products(terms.fields, np.hstack([on_edges, edges.sketches]), on_edges)
+        numbers += [_by_term(_table(products, shape.outer))]
+        outer = edges.extend(on_edges[:, : shape.outer])
+    mixing = np.eye(len(spaces.energies), spaces.columns) @ spaces.rotation[:, group.columns]
+    vectors, parts = _projected(spaces, terms, group, shape, np.hstack([outer, lifts]), mixing)
+    if spaces.form != Form.SCHUR and not isinstance(spaces.problem, ExtensionProblem):
+        # The kernel reads a lift's own product as the softness of the medium, which only an energy tells.
+        parts[1][: shape.columns, -shape.columns :] = np.eye(1, len(terms.fields))
     if spaces.form != Form.SCHUR:
         tests = vectors
         if (given := spaces.problem.test) is not None:
             tests = np.zeros((len(vectors), given.shape[1]))
             tests[spaces.problem.block_nodes] = given
-        parts.append(spaces.block_energy.products(terms.fields, tests, vectors))
+        energy = spaces.problem.equations.energy or spaces.block_energy
+        parts.append(energy.products(terms.fields, tests, vectors))
     return vectors, [*numbers, np.ones(shape.columns), _by_term(parts)]
 
 
 def _particular_tables(
     spaces: Spaces, terms: Terms, group: Group, shape: GroupShape
 ) -> tuple[Floats, list[Floats]]:
-    """The load takes the place of a lift, in the term that no variable multiplies."""
-    modes, column = group.inner.functions[:, : shape.inner], group.columns.start
-    load = spaces.problem.sources[:, column - spaces.columns]
-    triangle, rows = _table(spaces.energy, terms, np.c_[modes, 0 * load], spaces.sketches, shape.inner)
-    rows[0, :-1, 0] = -load @ modes
-    rows[1:, -1, 0] = -load @ spaces.sketches
-    return modes, [reciprocal(spaces.energies[group.columns]), _by_term([triangle, rows])]
+    """A particular solution has a load, and its lift is zero."""
+    mixing = np.eye(len(spaces.energies))[:, group.columns]
+    vectors, parts = _projected(spaces, terms, group, shape, np.zeros((len(spaces.lifts), 1)), mixing)
+    return vectors[:, :-1], [reciprocal(spaces.energies[group.columns]), _by_term(parts)]

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array, vstack
 
-from stomsfem_fx.fem import ExtensionProblem
+from stomsfem_fx.fem import AffineProblem, ExtensionProblem
 from stomsfem_fx.interfaces import Floats
-from stomsfem_fx.linalg import POD, ElementSystem
+from stomsfem_fx.linalg import POD
 from stomsfem_plugins.surrogates.reduced_basis.energy import Energy
+from stomsfem_plugins.surrogates.reduced_basis.galerkin import Galerkin
 from stomsfem_plugins.surrogates.reduced_basis.program import Form, GroupShape, Kind
 
 SKETCHES = 3
@@ -46,13 +47,21 @@ def _pods_in_energy(root: csr_array) -> Callable[[], POD]:
 class Edges:
     """The graph Laplacian that gives oscillatory boundary values."""
 
-    def __init__(self, problem: ExtensionProblem, system: ElementSystem, mean: Floats) -> None:
+    def __init__(self, problem: ExtensionProblem, mean: Floats) -> None:
         assert problem.edge_system is not None
         graph, cells, self.rows = problem.edge_system
-        self.nodes, self.anchors = system.fixed[self.rows], graph.fixed
+        self._problem, self._mean = problem, mean
+        self.nodes, self.anchors = problem.fixed_rows[self.rows], graph.fixed
         self.energy = Energy(graph.connectivity, graph.matrices, cells, len(self.rows))
         self.root = self.energy.root(mean)
-        self.sketches = _sketches(graph, self.root.T @ _noise(self.root.shape[0]), mean[cells])
+        nothing = np.zeros((len(graph.fixed), 0))
+        self.sketches = graph.solve(mean[None, cells], nothing, _white_loads(self.root))[0]
+
+    def extend(self, values: Floats) -> Floats:
+        """Values on the edges, (edge nodes, count) -> their harmonic extensions in the mean medium."""
+        boundary = np.zeros((len(self._problem.fixed), values.shape[1]))
+        boundary[self.rows] = values
+        return self._problem.extensions(self._mean[None], boundary)[0]
 
 
 @lru_cache(maxsize=4)
@@ -60,9 +69,9 @@ def _noise(size: int) -> Floats:
     return np.random.default_rng(0).normal(size=(size, SKETCHES)) / np.sqrt(SKETCHES)
 
 
-def _sketches(system: ElementSystem, loads: Floats, kappa: Floats) -> Floats:
-    """Solutions for white noise: the products of a residual with them have its dual norm, on average."""
-    return system.solve(kappa[None], np.zeros((len(system.fixed), 0)), loads)[0]
+def _white_loads(root: csr_array) -> Floats:
+    """Their solutions are the sketches: a residual's products with those have its dual norm, on average."""
+    return root.T @ _noise(root.shape[0])
 
 
 class Spaces:
@@ -74,38 +83,43 @@ class Spaces:
     theirs, which keeps the matrix symmetric and squares its error.
     """
 
-    def __init__(self, problem: ExtensionProblem, mean: Floats, tolerance: float) -> None:
+    def __init__(self, problem: AffineProblem, mean: Floats, tolerance: float) -> None:
         self.problem, self.mean = problem, mean
-        connectivity, matrices, nodes = (
-            problem.system.connectivity,
-            problem.system.matrices,
-            len(problem.nodes),
-        )
-        self.system = ElementSystem(
-            connectivity, matrices, problem.system.fixed, solver=problem.system.solver
-        )
+        fem, equations, nodes = problem.fem, problem.equations, len(problem.nodes)
+        connectivity, matrices = fem.local_numbering(problem.patch)[1], fem.stiffness(problem.patch)
         self.energy = self.block_energy = Energy(connectivity, matrices, np.arange(len(mean)), nodes)
         self.is_oversampled = len(problem.block) < len(problem.patch)
         if self.is_oversampled:
             cells = problem.block_cells
             self.block_energy = Energy(connectivity[cells], matrices[cells], cells, nodes)
-        self.root = self.energy.root(mean)
-        self.edges = None if problem.edge_system is None else Edges(problem, self.system, mean)
-        self.sketches = _sketches(self.system, self.root.T @ _noise(self.root.shape[0]), mean)
-        self.form = Form.ALL_PAIRS if self.is_oversampled or self.edges else Form.SCHUR
+        self._energy_root = self.root = self.energy.root(mean)
+        self.edges = None
+        if not isinstance(problem, ExtensionProblem):
+            # Solutions may differ by a constant, so price that as a slope in the softest part of the patch.
+            masses = fem.assemble_mass(problem.patch).sum(axis=1)
+            price = (self.root.power(2).sum(axis=0) / masses).min() * nodes ** (-2 / fem.mesh.dim)
+            self.root = vstack([self.root, diags_array(np.sqrt(price * masses))], "csr")
+        elif problem.edge_system is not None:
+            self.edges = Edges(problem, mean)
+        self.galerkin = Galerkin(problem, self.energy, self.root, mean)
+        self.sketches = problem.responses(mean[None], _white_loads(self.root))[0]
+        is_loaded = (equations.loads.columns < problem.boundary.shape[1]).any()
+        minimises = not (equations.operator or equations.energy or is_loaded or self.galerkin.border)
+        self.form = Form.SCHUR if minimises and not (self.is_oversampled or self.edges) else Form.ALL_PAIRS
         self.form = self.form if problem.test is None else Form.FIXED_TESTS
         self.order = 2 if self.form == Form.SCHUR else 1
         """The matrix's error is the modes' to this power."""
         self.columns = problem.boundary.shape[1]
         self.draws = 0
-        self._rotate(self.system.solve(mean[None], problem.boundary_values(mean[None]), problem.sources)[0])
+        self._rotate(problem.solutions(mean[None], np.eye(self.columns))[0])
         self._form_groups(tolerance)
 
     def _rotate(self, solution: Floats) -> None:
         lifts, particular = solution[:, : self.columns], solution[:, self.columns :]
-        scales = np.linalg.norm(abs(self.root) @ abs(lifts), axis=0)
+        images, bounds = self._images(lifts)
+        scales = np.linalg.norm(bounds, axis=0)
         scales[scales == 0] = 1
-        _, found, axes = np.linalg.svd(np.linalg.qr(self.root @ (lifts / scales), mode="r"))
+        _, found, axes = np.linalg.svd(np.linalg.qr(images / scales, mode="r"))
         sizes = np.concatenate([found, np.zeros(self.columns - len(found))])
         self.varying = int(np.count_nonzero(sizes > _NO_ENERGY))
         sizes[self.varying :] = 1 / np.linalg.norm(scales)
@@ -113,10 +127,26 @@ class Spaces:
         self.lifts = lifts @ self.rotation
         for constant in self.lifts.T[self.varying :]:
             if np.ptp(constant) < _SOLVER_ERROR * abs(constant).max():
-                constant[:] = constant[self.system.fixed].mean()
+                constant[:] = constant[self.problem.fixed_rows if len(self.problem.fixed) else 0].mean()
         self.energies = np.concatenate([np.ones(self.columns), np.sum((self.root @ particular) ** 2, axis=0)])
         if self.edges:
             self.edge_energies = np.sum((self.edges.root @ self.lifts[self.edges.nodes]) ** 2, axis=0)
+
+    def _images(self, lifts: Floats) -> tuple[Floats, Floats]:
+        """Vectors whose norms are the columns' sizes, and those vectors without any cancellation.
+
+        A combination of size zero is taken to be the same constant for every kappa, and to add nothing to the
+        matrix. An extension without energy is. Other solutions are also tried in a second, unlike medium.
+        """
+        problem = self.problem
+        if isinstance(problem, ExtensionProblem):
+            return self.root @ lifts, abs(self.root) @ abs(lifts)
+        kappa = self.mean * 2 ** np.random.default_rng(0).uniform(-1, 1, len(self.mean))
+        others = problem.solutions(kappa[None], np.eye(self.columns))[0, :, : self.columns]
+        root = self.root if problem.equations.energy else self._energy_root
+        return np.vstack([root @ lifts, self.root @ (others - lifts)]), abs(self.root) @ (
+            abs(lifts) + abs(others)
+        )
 
     def _form_groups(self, tolerance: float) -> None:
         inner, on_edges = _pods_in_energy(self.root), self.edges and _pods_in_energy(self.edges.root)
@@ -141,26 +171,19 @@ class Spaces:
         """Call this before learning if the size is given, since the tolerance then does not limit it."""
         self.groups = [replace(group, resolution=_ROUND_OFF) for group in self.groups]
 
-    def extend(self, values: Floats) -> Floats:
-        """Values on the edges, (edge nodes, count) -> their harmonic extensions in the mean medium."""
-        assert self.edges is not None
-        boundary = np.zeros((len(self.system.fixed), values.shape[1]))
-        boundary[self.edges.rows] = values
-        return self.system.solve(self.mean[None], boundary)[0]
-
     def learn(self, kappa: Floats) -> None:
         """Add the solutions for (draws, cells) to the snapshots."""
-        sources = self.problem.sources
-        step = max(8, _NUMBERS_AT_ONCE // (len(self.lifts) * (self._solved + sources.shape[1] + 1)) // 8 * 8)
+        width = self._solved + len(self.energies) - self.columns
+        step = max(8, _NUMBERS_AT_ONCE // (len(self.lifts) * (width + 1)) // 8 * 8)
         for own in np.split(kappa, range(step, len(kappa), step)):
             mixing = self._mixing(len(own))
-            boundary = self.problem.boundary_values(own) @ (self.rotation[:, : self.varying] @ mixing)
-            solutions = self.system.solve(own, boundary, sources)
+            solutions = self.problem.solutions(own, self.rotation[:, : self.varying] @ mixing)
             solutions[:, :, : self._solved] -= self.lifts[:, : self.varying] @ mixing
             for group in self.groups:
                 if group.kind == Kind.PARTICULAR:
                     snapshots = solutions[:, :, self._solved + group.columns.start - self.columns].T
                     sizes = np.linalg.norm(self.root @ snapshots, axis=0)
+                    snapshots = self.galerkin.homogeneous(snapshots)
                     group.inner.update(
                         snapshots / np.where(sizes > 0, sizes, 1), group.resolution, MOST_MODES
                     )
@@ -187,8 +210,9 @@ class Spaces:
             scaled = on_edges * np.sqrt(reciprocal(self.edge_energies[group.columns]))
             scaled[self.edges.anchors] = 0
             group.outer.update(scaled.reshape(len(scaled), -1), group.resolution, MOST_MODES)
-            snapshots = snapshots - self.extend(on_edges.reshape(len(on_edges), -1))
-        snapshots[self.system.fixed] = 0
+            snapshots = snapshots - self.edges.extend(on_edges.reshape(len(on_edges), -1))
+        snapshots[self.problem.fixed_rows] = 0
+        snapshots = self.galerkin.homogeneous(snapshots)
         group.inner.update(snapshots, group.resolution, MOST_MODES)
 
     def shapes(self, levels: Floats, most: int = MOST_MODES) -> list[GroupShape]:
@@ -197,6 +221,7 @@ class Spaces:
         for group in self.groups:
             level = levels[int(group.kind == Kind.PARTICULAR)]
             inner = min(most, group.inner.needed(level))
+            inner += self.galerkin.border * (group.kind != Kind.CONSTANT)
             outer = min(most, group.outer.needed(level)) if group.outer else 0
             columns, extra = group.columns.stop - group.columns.start, 0
             if group.kind in (Kind.PLAIN, Kind.OSCILLATORY):
