@@ -15,7 +15,7 @@ PATCH, BLOCK, BOUNDARY, CUT = range(4)
 """The subdomain numbers of the measures. Those of `Symbols.ds_on` follow."""
 
 
-class Given(NamedTuple):
+class CoefficientValues(NamedTuple):
     """What a coefficient has one value for ("cell", "node" or ""), and its values on the whole mesh."""
 
     per: str
@@ -36,7 +36,7 @@ class Symbols:
         self.fem = fem
         """The discretisation whose mesh and scale the symbols refer to."""
         self._domain = domain = ufl_domain(mesh.cell_type, mesh.dim)
-        self._given: dict[Any, Given] = {}
+        self._given: dict[Any, CoefficientValues] = {}
         self._places: list[Ints] = []
         space = ufl.FunctionSpace(domain, basix.ufl.element("Lagrange", mesh.cell_type, 1))
         self.u = ufl.TrialFunction(space)
@@ -120,5 +120,5 @@ class Symbols:
             symbol = ufl.Coefficient(ufl.FunctionSpace(self._domain, element))
         else:
             symbol = ufl.Constant(self._domain, shape)
-        self._given[symbol] = Given(per, values)
+        self._given[symbol] = CoefficientValues(per, values)
         return symbol

@@ -8,7 +8,7 @@ from stomsfem_fx.interfaces import Arrays, Fit, InputError, LocalMedium, LocalPr
 from stomsfem_plugins.surrogates.direct import DirectFit
 from stomsfem_plugins.surrogates.reduced_basis.online import ReducedFit
 from stomsfem_plugins.surrogates.reduced_basis.program import Program
-from stomsfem_plugins.surrogates.reduced_basis.search import Search
+from stomsfem_plugins.surrogates.reduced_basis.search import SizeSearch
 from stomsfem_plugins.surrogates.reduced_basis.spaces import MOST_MODES
 
 
@@ -22,7 +22,7 @@ def _note_direct_blocks(tolerance: float) -> None:
 
 
 class ReducedBasis(Surrogate):
-    """Solve each sample's cell problems in a few modes of their solutions; suits blocks with many variables.
+    """Solve each sample's cell problems in a few reduced functions; suits blocks with many variables.
 
     A block whose reduced problem would cost more than its cell problems is solved directly.
     """
@@ -46,7 +46,7 @@ class ReducedBasis(Surrogate):
                 f" and this upscaler's {type(problem).__name__} is not one; use interpolation or direct",
                 "surrogate.name",
             )
-        search = Search(affine, medium, self.tolerance)
+        search = SizeSearch(affine, medium, self.tolerance)
         found = search.smallest() if self.modes is None else search.of_size(self.modes)
         fit = found or DirectFit(problem, medium)
         fit.solves = search.solves

@@ -46,9 +46,9 @@ class Header(NamedTuple):
 class GroupShape(NamedTuple):
     kind: int
     inner: int
-    """Modes that vanish at the fixed nodes."""
+    """Functions that vanish at the fixed nodes."""
     outer: int
-    """Modes of oscillatory boundary values."""
+    """Functions of oscillatory boundary values."""
     columns: int
     extra_rows: int
 
@@ -72,7 +72,7 @@ class Program:
     """The weights of the squared residual and misfit in the estimate, the terms' numbers, each group's."""
     unmix: Floats
     corners: Floats
-    """(corners, modes): the modes at the corners, recombined to give the identity in the mean medium."""
+    """(corners, modes): the functions at the corners, recombined to give the identity in the mean medium."""
     modes: Floats
     """(block nodes, modes)"""
 

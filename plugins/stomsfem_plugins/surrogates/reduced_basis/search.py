@@ -15,26 +15,33 @@ from stomsfem_plugins.surrogates.reduced_basis.training import training_values, 
 from stomsfem_plugins.surrogates.reduced_basis.validation import Validation
 
 _FIRST_DRAWS = 16
+"""Two tiles of lanes; later batches add half as many as there are."""
 _MOST_DRAWS = 512
+"""Just over twice `MOST_MODES`, which is what `Spaces.has_seen_enough` asks of the largest basis."""
 _LOWEST_LEVEL = 1e-14
+"""Errors in energy below this are round-off."""
 _ROUND_OFF = 1e-9
+"""A fit this accurate is kept even if it misses a still smaller tolerance."""
 _STEPS_FOR_TAILS = 2
+"""Bounds the further growth that is spent on making rare draws trusted."""
 _GENTLEST_STEP = 0.7
+"""Each step lowers the level by at least this factor, so that the search ends."""
 _ALWAYS_AFFORDABLE = 200_000
 """Multiply-adds a draw. Below this even the handling of a direct solution costs more."""
 _TRUSTED_TOLERANCES = 30
 """By the estimate, which overstates large errors severalfold."""
 _CALIBRATION_DRAWS = 512
+"""Enough to leave five draws above the 99th percentile."""
 _RARE = 3
 """Estimates up to this many times their 99th percentile are trusted: a direct solve is dear."""
 
 
 def _is_exhausted(shapes: list[GroupShape], failing: Bools) -> bool:
-    """Whether a group that is far from the tolerance has nearly all the modes that it may have."""
+    """Whether a group that is far from the tolerance has nearly the largest size that it may have."""
     return any(failing[int(g.kind == Kind.PARTICULAR)] and g.inner > 0.8 * MOST_MODES for g in shapes)
 
 
-class Search:
+class SizeSearch:
     def __init__(self, problem: AffineProblem, medium: LocalMedium, tolerance: float) -> None:
         self._problem, self._medium, self._tolerance = problem, medium, tolerance
         laws = medium.laws
@@ -49,7 +56,7 @@ class Search:
         return self._checked + self._spaces.draws
 
     def smallest(self) -> ReducedFit | None:
-        """Modes are added until the tolerance is met. None if solving directly would be cheaper by then."""
+        """Grow the basis until the tolerance is met. None if solving directly would be cheaper by then."""
         terms, terms_error = self._terms()
         if terms is None or terms_error > self._tolerance:
             return None
@@ -96,7 +103,7 @@ class Search:
             levels = np.where(errors > tolerance, factors * levels, levels)
 
     def of_size(self, modes: int) -> ReducedFit | None:
-        """At most ``modes`` modes for each group of columns, whatever the error."""
+        """At most ``modes`` functions for each group of columns, whatever the error."""
         terms, _ = self._terms()
         if terms is None:
             return None

@@ -15,20 +15,27 @@ from stomsfem_plugins.surrogates.reduced_basis.galerkin import Galerkin
 from stomsfem_plugins.surrogates.reduced_basis.program import Form, GroupShape, Kind
 
 SKETCHES = 3
+"""Random tests of the residual. Each adds a row to every table, and three seldom all miss it."""
 MOST_MODES = 240
+"""The reduced solve costs the cube of the size, and its tables the square times the terms."""
 CAUTION = 1e-3
 """The share of the tolerance that a block with an indefinite matrix aims for."""
 
 _MIXTURES = 4
+"""Bounds the solves for a draw, which would otherwise grow with the columns."""
 _ROUND_OFF = 1e-13
+"""Of a snapshot of unit energy."""
 _NO_ENERGY = 1e-11
+"""A column whose norm in energy is below this share of its terms is what cancellation left of a constant."""
 _SOLVER_ERROR = 1e-7
+"""A solution that varies by less than this is a constant that was solved for at high contrast."""
 _NUMBERS_AT_ONCE = 8_000_000
+"""Keeps a batch of snapshots to 64 MB."""
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Columns that share their modes."""
+    """Columns that share their reduced functions."""
 
     kind: Kind
     columns: slice
@@ -75,11 +82,13 @@ def _white_loads(root: csr_array) -> Floats:
 
 
 class Spaces:
-    """A cell solution is its lift, the solution in the mean medium, plus modes of the differences from that.
+    """A cell solution is its lift, the solution in the mean medium, plus reduced functions.
+
+    Those are the POD of the differences from the lift; see equations (25) and (26) of Hou, Li and Zhang.
 
     The columns are first rotated to be orthonormal in energy. Each is then accurate relative to its own
     energy, however low, and the constants, which have none, are set apart and stay exact.
-    With fixed test functions every column has its own modes, as few as possible. Galerkin columns share
+    With fixed test functions every column has its own reduced ones, as few as possible. Galerkin columns share
     theirs, which keeps the matrix symmetric and squares its error.
     """
 
@@ -108,7 +117,7 @@ class Spaces:
         self.form = Form.SCHUR if minimises and not (self.is_oversampled or self.edges) else Form.ALL_PAIRS
         self.form = self.form if problem.test is None else Form.FIXED_TESTS
         self.order = 2 if self.form == Form.SCHUR else 1
-        """The matrix's error is the modes' to this power."""
+        """The matrix's error is the functions' to this power."""
         self.columns = problem.boundary.shape[1]
         self.draws = 0
         self._rotate(problem.solutions(mean[None], np.eye(self.columns))[0])
@@ -154,7 +163,7 @@ class Spaces:
         def group(kind: Kind, start: int, stop: int) -> Group:
             finest = tolerance ** (1 if kind == Kind.PARTICULAR else 1 / self.order) / 10
             finest *= 1 if self.problem.test is None else CAUTION
-            # The basis has the modes' own error, even where the matrix has its square.
+            # The basis has the functions' own error, even where the matrix has its square.
             resolution = max(min(finest / 100, tolerance / 10), _ROUND_OFF)
             outer = on_edges() if on_edges and kind == Kind.OSCILLATORY else None
             return Group(kind, slice(start, stop), resolution, inner(), outer)
@@ -194,7 +203,7 @@ class Spaces:
 
     @property
     def _solved(self) -> int:
-        """Snapshots for each draw. Many columns that share modes are sampled by a few random mixtures."""
+        """Snapshots for each draw. Many columns that share functions are sampled by a few random mixtures."""
         return min(self.varying, _MIXTURES) if self.form == Form.SCHUR else self.varying
 
     def _mixing(self, draws: int) -> Floats:
@@ -235,7 +244,7 @@ class Spaces:
         return shapes
 
     def has_seen_enough(self, shapes: list[GroupShape]) -> bool:
-        """Modes from barely more snapshots than their own number fit those, and no other draw."""
+        """Functions from barely more snapshots than their own number fit those, and no other draw."""
         return all(2 * max(g.inner, g.outer) + 2 <= self.draws * min(g.columns, _MIXTURES) for g in shapes)
 
 

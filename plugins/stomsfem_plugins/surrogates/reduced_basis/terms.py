@@ -10,12 +10,17 @@ from stomsfem_fx.interfaces import Floats, Ints, LocalMedium
 from stomsfem_plugins.surrogates.reduced_basis.training import training_values
 
 MOST_TERMS = 250
+"""Every term adds a whole table to the work of each draw."""
 CHECK_CELLS = 6
+"""Each costs one more value of kappa online; several are seldom all right by chance."""
 
 _TRANSFORMS = {"none": 0, "exp": 1, "tanh": 2}
 _RANGE_MARGIN = 1e-9
+"""Values at the very ends of a law's range must not be refused for their round-off."""
 _MOST_NUMBERS = 20_000_000
+"""Keeps the draws of kappa that are decomposed to 160 MB."""
 _ROUND_OFF = 1e-13
+"""Singular values below this share are noise."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from stomsfem_fx.media import Laws
 
 _TRAINING, _VALIDATION = 1301, 1302
 _GAUSSIAN_STRETCH = 1.3
+"""Makes draws beyond three standard deviations about eight times as common."""
 
 
 def training_values(laws: Laws, start: int, count: int) -> Floats:

@@ -9,12 +9,15 @@ from stomsfem_plugins.surrogates.reduced_basis.spaces import Spaces
 # this many times the block's share of the domain's width.
 _VARIATION = 2.0
 _CLEARLY_NEGATIVE = 0.05
+"""Of the largest eigenvalue. Well clear of zero, which the constants have."""
 _PROBES = 4
+"""Mixtures of columns; as many as a plain 2D block has columns, which is then judged exactly."""
 _DRAWS_AT_ONCE = 8
+"""One tile of lanes, which bounds the memory of the reference solutions."""
 
 
 class Validation:
-    """Errors are relative to each draw's local energy, so that soft modes count as much as stiff ones.
+    """Errors are relative to each draw's local energy, so that soft functions count as much as stiff ones.
 
     They are root mean squares over the draws: of the matrix, which perturbs the coarse solution, and of
     the basis in L2, which perturbs the fine one. A basis of many columns is judged by random mixtures.
