@@ -104,3 +104,14 @@ def test_interpolation_does_not_assume_that_a_robin_problem_scales():
 def test_a_form_that_is_not_affine_is_refused():
     with pytest.raises(InputError, match=r"surrogate\.name.*affine in kappa.*FormProblem"):
         ReducedBasis().fit(problem_of("squared"), medium_of("none"))
+
+
+@pytest.mark.parametrize("name", ["robin", "convection", "weighted rows"])
+def test_the_residual_finds_draws_far_from_the_training_ones(name):
+    problem, x = problem_of(name), MESH.midpoints[:, 0]
+    medium = LocalMedium(Laws.of([("lognormal", 0, 0.2)]), 1 + 0 * x, np.sin(9 * x[None]) ** 8, Transform())
+    fit, values = ReducedBasis(tolerance=1e-5).fit(problem, medium), np.geomspace(0.01, 1e4, 60)[:, None]
+    found, exact = fit.evaluate(values), problem.solve(medium.kappa(values)).matrix
+    wrong = np.linalg.norm(found.matrix - exact, axis=(1, 2)) / np.linalg.norm(exact, axis=(1, 2))
+    assert wrong.max() > 1e-2
+    assert wrong[found.trusted].max() < 1e-3

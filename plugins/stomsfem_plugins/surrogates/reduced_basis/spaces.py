@@ -88,7 +88,7 @@ class Spaces:
 
     The columns are first rotated to be orthonormal in energy. Each is then accurate relative to its own
     energy, however low, and the constants, which have none, are set apart and stay exact.
-    With fixed test functions every column has its own reduced ones, as few as possible. Galerkin columns share
+    With fixed test functions each column has its own reduced ones, as few as may be. Galerkin columns share
     theirs, which keeps the matrix symmetric and squares its error.
     """
 
