@@ -17,6 +17,10 @@ class Form(IntEnum):
     ALL_PAIRS = 2
 
 
+SQUARE = 4
+"""Added to `Header.form` if the reduced matrices are not symmetric, and so are stored whole."""
+
+
 class Kind(IntEnum):
     CONSTANT = 0
     PLAIN = 1
@@ -42,9 +46,9 @@ class Header(NamedTuple):
 class GroupShape(NamedTuple):
     kind: int
     inner: int
-    """Modes that vanish at the fixed nodes."""
+    """Functions that vanish at the fixed nodes."""
     outer: int
-    """Modes of oscillatory boundary values."""
+    """Functions of oscillatory boundary values."""
     columns: int
     extra_rows: int
 
@@ -68,7 +72,7 @@ class Program:
     """The weights of the squared residual and misfit in the estimate, the terms' numbers, each group's."""
     unmix: Floats
     corners: Floats
-    """(corners, modes): the modes at the corners, recombined to give the identity in the mean medium."""
+    """(corners, modes): the functions at the corners, recombined to give the identity in the mean medium."""
     modes: Floats
     """(block nodes, modes)"""
 
@@ -108,6 +112,8 @@ class Program:
         solves = [
             g.entries(h.sketches) + g.outer**2 + 2 * (g.inner + g.outer + g.columns) for g in self.groups
         ]
+        if h.form & SQUARE:
+            solves = [size + g.inner**2 // 2 for size, g in zip(solves, self.groups, strict=True)]
         rows = 2 * h.columns + h.rows + functionals + 2
         return (
             2 * (h.variables + h.terms + h.checks + 1)
