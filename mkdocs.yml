@@ -78,6 +78,7 @@ nav:
   - Upscalers:
       - gmsfem: gmsfem.md
       - msfem: msfem.md
+      - spectral: spectral.md
       - averaging: averaging.md
       - lod: files/plugins/stomsfem-lod/README.md
       - The fine model: fine-model.md
@@ -89,6 +90,7 @@ nav:
       - Collocation: collocation.md
   - Extending:
       - Plugins: plugins.md
+      - Local problems: local-problems.md
       - Architecture: architecture.md
       - Linear algebra: linear-algebra.md
       - Tests and this manual: testing.md

@@ -9,8 +9,8 @@ from stomsfem_fx.fem.fine_model import FineModel, FineSolution
 from stomsfem_fx.fem.fine_solver import FineSolver, SnapshotSolver
 from stomsfem_fx.fem.form_kernels import FormError
 from stomsfem_fx.fem.form_problem import FormProblem
-from stomsfem_fx.fem.forms import as_function
 from stomsfem_fx.fem.functional import Functional
+from stomsfem_fx.fem.functions import as_function
 from stomsfem_fx.fem.loads import Load, Output, build_loads, group_by_dirichlet
 from stomsfem_fx.fem.local_problem import LocalProblem, LocalSystem
 from stomsfem_fx.fem.operator import Operator

@@ -1,13 +1,11 @@
 """The textbook generalised multiscale finite element method, written in UFL."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from pydantic import Field
-from scipy.linalg import eigh, lapack, orth
-from scipy.sparse import csc_array, csr_array, diags_array, eye_array, hstack
-from scipy.sparse.linalg import splu
+from scipy.linalg import eigh, orth
+from scipy.sparse import csc_array, csr_array, hstack
 
 from stomsfem_fx.fem import FormProblem, Patch, Symbols
 from stomsfem_fx.geometry import Blocks
@@ -22,11 +20,10 @@ from stomsfem_fx.interfaces import (
     UpscalingContext,
     shared_map,
 )
+from stomsfem_plugins.upscalers.independent_columns import independent_columns
 
 _ON_A_SIDE = 1e-5  # a hat function below this is zero; mesh files round their coordinates
 _ROUND_OFF = 1e-13  # relative; some hundreds of machine epsilons
-_SUSPECT = 1e-2  # a squared sine; this large, so that the functions above it are far from dependent
-_DEPENDENT = 1e-7  # a squared sine: about half the digits, which leaves the coarse solve the other half
 
 
 class Spectral(Upscaler):
@@ -86,7 +83,7 @@ class SpectralSpace(CoarseSpace):
         else:
             on_rims = context.blocks.incidence.sum(axis=0) > 1
             on_rims[context.fem.mesh.boundary_facets] = True
-            further = further[:, _independent(further[on_rims] if options.harmonic else further)]
+            further = further[:, independent_columns(further[on_rims] if options.harmonic else further)]
         self.further, self.duals = further, duals[context.dirichlet_nodes]
         self.functions = hstack([first, further, fixed], "csr")
         self.size = self.functions.shape[1]
@@ -168,26 +165,3 @@ class SpectralSpace(CoarseSpace):
             sources=lambda: [load.rhs.on_cells(context.fem, patch.cells) for load in loads],
         )
         return Block(problem, unknowns, unknowns, nodes, particular=np.eye(len(loads)))
-
-
-def _independent(functions: csc_array) -> Ints:
-    """Columns that span the others, by Cholesky factorisation of their normalised Gram matrix.
-
-    A sparse factorisation cannot pivot, so it only names the suspects; a dense one then chooses among those.
-    """
-    gram = functions.T @ functions
-    scale = diags_array(np.maximum(gram.diagonal(), _ROUND_OFF) ** -0.5)
-    gram = csc_array(scale @ gram @ scale + _ROUND_OFF * eye_array(gram.shape[0]))
-    factorise = partial(
-        splu, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-    )
-    factors = factorise(gram)
-    pivots = factors.U.diagonal()[factors.perm_c]
-    kept = (pivots > _SUSPECT) | (pivots.min(initial=1) > _DEPENDENT / _SUSPECT)
-    if len(suspects := np.flatnonzero(~kept)):
-        coupling, factors = gram[kept][:, suspects], factorise(gram[kept][:, kept])
-        spanned = [coupling.T @ factors.solve(column.toarray()) for column in coupling.T]
-        rest = gram[suspects][:, suspects] - np.array(spanned)
-        _, order, rank, _ = lapack.dpstrf(rest, tol=_DEPENDENT)
-        kept[suspects[order[:rank] - 1]] = rest.diagonal().max() > _DEPENDENT  # LAPACK always takes one
-    return np.flatnonzero(kept)
