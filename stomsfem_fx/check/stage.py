@@ -108,7 +108,8 @@ def _intervals(model: Built, estimate: Estimate, audit: Audit | None) -> Interva
     problem, drawn = model.problem, estimate.drawn
     if problem.case.check.samples == 0 or not (audit or estimate.unbiased or not model.is_upscaled):
         return None
-    is_chosen = on_root(problem.comm, lambda: drawn is not None and drawn.draws(0, 1).seed is None)
+    has_no_seed = on_root(problem.comm, lambda: drawn is not None and drawn.draws(0, 1).seed is None)
+    is_chosen = has_no_seed and estimate.standard_error is None
     unseen: Floats = np.zeros((2, len(problem.columns)))
     # A multilevel estimate has these in its standard error, and a grid reaches into the tails itself.
     if problem.comm.bcast(drawn is not None) and not is_chosen and (far := StudyContext(model).far_tails):

@@ -11,6 +11,8 @@ from stomsfem_fx.errors import RunError
 from stomsfem_fx.fem.form_cache import compile_form
 from stomsfem_fx.linalg import Kernel, load_kernel
 
+PATCH, BLOCK, BOUNDARY, CUT = range(4)
+"""The subdomain numbers of the measures. Those of `Symbols.ds_on` follow."""
 KINDS = "cell", "exterior_facet", "interior_facet"
 """The integrals that forms may hold, in the order in which FFCx lists them."""
 NONLINEAR = 2
@@ -52,6 +54,8 @@ class FormKernels(NamedTuple):
     powers: frozenset[int]
     """The powers of kappa in the form: some of 0, 1 and `NONLINEAR`."""
     uses_position: bool
+    signature: str
+    """Equal for forms that differ only in their coefficients and places."""
     compiled: Any
     """Keeps the kernels loaded."""
 
@@ -65,12 +69,42 @@ def _loop() -> Kernel:
 
 
 def kernels_of(form: Any, kappa: Any) -> FormKernels:
-    """Compile the form, unless this process has met one that differs only in its coefficients' values."""
-    place = next((i for i, known in enumerate(form.coefficients()) if known is kappa), -1)
-    key = form.signature(), place
+    """Compile the form, unless this process has met one that differs only in its coefficients and places."""
+    position = next((i for i, known in enumerate(form.coefficients()) if known is kappa), -1)
+    general, places = _with_places_in_order(form)
+    key = general.signature(), position
     if key not in _known:
-        _known[key] = _compile(form, kappa)
-    return _known[key]
+        _known[key] = _compile(general, kappa)
+    found = _known[key]
+    if not places:
+        return found
+    return found._replace(
+        kernels=[own._replace(region=places.get(own.region, own.region)) for own in found.kernels]
+    )
+
+
+def _with_places_in_order(form: Any) -> tuple[Any, dict[int, int]]:
+    """The form with its places renumbered from the first on, and the number that each had.
+
+    Each block's sides are places of their own, and would otherwise be compiled one by one.
+    """
+    import ufl
+
+    given = sorted(
+        {
+            own
+            for own in (part.subdomain_id() for part in form.integrals())
+            if isinstance(own, int) and own > CUT
+        }
+    )
+    if not given:
+        return form, {}
+    new = {old: number for number, old in enumerate(given, CUT + 1)}
+    integrals = [
+        part.reconstruct(subdomain_id=new.get(part.subdomain_id(), part.subdomain_id()))
+        for part in form.integrals()
+    ]
+    return ufl.Form(integrals), {number: old for old, number in new.items()}
 
 
 def _compile(form: Any, kappa: Any) -> FormKernels:
@@ -113,6 +147,7 @@ def _compile(form: Any, kappa: Any) -> FormKernels:
         [ufcx.original_coefficient_positions[i] for i in range(ufcx.num_coefficients)],
         frozenset().union(*(_powers(integrand, kappa) for integrand in integrands)),
         has_type(form, ufl.SpatialCoordinate),
+        form.signature(),
         compiled,
     )
 

@@ -10,9 +10,19 @@ from numpy.typing import ArrayLike
 from stomsfem_fx.arrays import Floats, Ints, digest, rounded
 from stomsfem_fx.fem.affine_matrix import FREE, AffineMatrix
 from stomsfem_fx.fem.cell_problem import positions
-from stomsfem_fx.fem.form_kernels import NONLINEAR, FormError, FormKernel, FormKernels, kernels_of
+from stomsfem_fx.fem.form_kernels import (
+    BLOCK,
+    BOUNDARY,
+    CUT,
+    NONLINEAR,
+    PATCH,
+    FormError,
+    FormKernel,
+    FormKernels,
+    kernels_of,
+)
 from stomsfem_fx.fem.local_problem import NOISE
-from stomsfem_fx.fem.symbols import BLOCK, BOUNDARY, CUT, PATCH, Symbols
+from stomsfem_fx.fem.symbols import Symbols
 from stomsfem_fx.geometry.facets import Facets, facets_among, find_sets
 from stomsfem_fx.geometry.reference import REFERENCE
 
@@ -55,6 +65,11 @@ class Patch:
     def rim(self) -> Ints:
         """The sorted fine nodes on the patch's rim, be that inside the domain or on its boundary."""
         return self.nodes[self._facets(PATCH).rim_nodes]
+
+    @property
+    def rim_facets(self) -> Ints:
+        """(facets, vertices): the fine nodes of each facet on that rim. They suit `Symbols.ds_on`."""
+        return self.nodes[self._facets(PATCH).rim.nodes]
 
     def assemble(self, form: Any, kappa: ArrayLike | None = None, data: Data | None = None) -> Any:
         """A sparse (nodes, nodes) matrix with a row for each v, a (nodes,) vector, or a number.
@@ -109,7 +124,7 @@ class Patch:
     def _fingerprint(self, form: Any, data: Data) -> str:
         """With the discretisation's fingerprint of the cells, all that the assembled form depends on."""
         kernels, values = self._kernels(form), self._values(form, data)[0]
-        parts: list[object] = [form.signature()]
+        parts: list[object] = [kernels.signature]
         for symbol in (*form.coefficients(), *form.constants()):
             if symbol not in values:
                 parts.append("kappa")

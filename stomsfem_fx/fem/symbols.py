@@ -5,14 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.arrays import Floats, Ints, digest
 from stomsfem_fx.fem.discretisation import Discretisation
-from stomsfem_fx.fem.form_kernels import FormError
+from stomsfem_fx.fem.form_kernels import BLOCK, BOUNDARY, CUT, PATCH, FormError
 from stomsfem_fx.fem.forms import ufl_domain
 from stomsfem_fx.geometry.places import find_place
-
-PATCH, BLOCK, BOUNDARY, CUT = range(4)
-"""The subdomain numbers of the measures. Those of `Symbols.ds_on` follow."""
 
 
 class CoefficientValues(NamedTuple):
@@ -38,6 +35,7 @@ class Symbols:
         self._domain = domain = ufl_domain(mesh.cell_type, mesh.dim)
         self._given: dict[Any, CoefficientValues] = {}
         self._places: list[Ints] = []
+        self._numbers: dict[str, int] = {}
         space = ufl.FunctionSpace(domain, basix.ufl.element("Lagrange", mesh.cell_type, 1))
         self.u = ufl.TrialFunction(space)
         """The trial function, in first-order Lagrange elements."""
@@ -79,8 +77,10 @@ class Symbols:
         facets = find_place(mesh, place).facets if isinstance(place, str) else np.asarray(place)
         if facets.shape[1:] != mesh.reference.facets.shape[1:]:
             raise FormError(f"ds_on needs a place or the nodes of facets, not an array {facets.shape}")
-        self._places.append(facets)
-        return self.ds(CUT + len(self._places))
+        if (key := digest(facets)) not in self._numbers:
+            self._places.append(facets)
+            self._numbers[key] = CUT + len(self._places)
+        return self.ds(self._numbers[key])
 
     def constant(self, value: ArrayLike | None = None, shape: tuple[int, ...] = ()) -> Any:
         """A number or tensor. Unlike a Python number in a form, another value needs no new compilation.

@@ -80,7 +80,11 @@ def cells_touching(vertices: Ints, chosen: Bools) -> Ints:
 
 
 def outer_facets(cells: Ints, reference_facets: Ints) -> Ints:
-    """The facets that only one of the cells has."""
+    """The (facets, vertices) nodes of the facets that only one of the cells has.
+
+    ``cells`` is (cells, vertices), and ``reference_facets`` is ``mesh.reference.facets``: the vertices of
+    each facet of one cell.
+    """
     facets = cells[:, reference_facets].reshape(-1, reference_facets.shape[1])
     ordered = np.sort(facets, axis=1)
     order = np.lexsort(ordered.T)

@@ -126,11 +126,13 @@ class Registry:
         hints += [f"Known: {', '.join(known)}.", "Load a method of your own with --plugin FILE.py."]
         return " ".join([f"no {kind} is called {name!r};", *hints, *self.faults])
 
+    def is_built_in(self, method: Method) -> bool:
+        """Whether the method comes with this package."""
+        return any(offer.method is type(method) and offer.origin == DISTRIBUTION for offer in self.offers)
+
     def identity(self, method: Method) -> str:
         """Changes with the options, and with an outside method's source, which its author may be editing."""
-        source = ""
-        if not any(offer.method is type(method) and offer.origin == DISTRIBUTION for offer in self.offers):
-            source = source_key(type(method))
+        source = "" if self.is_built_in(method) else source_key(type(method))
         # Defaults are left out, so that a release can add an option and still reuse stored models.
         return digest(method.name, sorted(method.model_dump(exclude_defaults=True).items()), source)
 

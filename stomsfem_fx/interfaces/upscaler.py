@@ -88,9 +88,10 @@ class CoarseSpace(ABC):
 
     @abstractmethod
     def lift(self, values: Floats) -> Floats:
-        """Values at the Dirichlet nodes -> values of the fixed unknowns.
+        """The values of the `fixed` unknowns, for a vector of values at
+        `UpscalingContext.dirichlet_nodes`.
 
-        It is applied to each load's Dirichlet values and to each flux output's weights.
+        It must be linear. It is applied to each load's Dirichlet values and to each flux output's weights.
         """
 
     def arrays(self) -> Arrays:

@@ -9,6 +9,7 @@ from stomsfem_fx.arrays import Arrays, Floats, digest
 from stomsfem_fx.interfaces import Fit, Surrogate
 from stomsfem_fx.interfaces.registry import registry
 from stomsfem_fx.interfaces.selection import tolerance_of
+from stomsfem_fx.offline.outside_shapes import require_fit_shapes
 from stomsfem_fx.offline.parametrize import LocalMedia
 from stomsfem_fx.offline.records import Records
 from stomsfem_fx.offline.upscale import Upscaled
@@ -43,15 +44,22 @@ def fit_blocks(
     identity = registry().identity(surrogate)
     names = [f"fit-{digest(identity, family.key)}" for family in families]
 
+    blocks = {family.key: own.system.parts[family.members[0]] for own in spaces for family in own.families}
+
+    def checked(fit: Fit, family: Family) -> Fit:
+        if not registry().is_built_in(surrogate):
+            require_fit_shapes(surrogate, fit, blocks[family.key], media.of_block(family.members[0]))
+        return fit
+
     def fit_one(index: int) -> Arrays:
         family = families[index]
-        found = surrogate.fit(family.problem, media.of_block(family.members[0]))
+        found = checked(surrogate.fit(family.problem, media.of_block(family.members[0])), family)
         family.problem.release()
         return found.arrays() | {_QUALITY: np.array([found.error, found.solves])}
 
     def restored(family: Family, record: Arrays) -> Fit:
         arrays = {name: array for name, array in record.items() if name != _QUALITY}
-        return surrogate.restore(family.problem, media.of_block(family.members[0]), arrays)
+        return checked(surrogate.restore(family.problem, media.of_block(family.members[0]), arrays), family)
 
     costs = [
         (1 + surrogate.expected_solves(own.variables.shape[1])) * media.sizes[own.members[0]]

@@ -9,15 +9,17 @@ import numpy as np
 from stomsfem_fx.arrays import Arrays, Floats, Ints, digest
 from stomsfem_fx.fem import group_by_dirichlet
 from stomsfem_fx.interfaces import Block, CoarseSpace, Upscaler, UpscalingContext
+from stomsfem_fx.interfaces.registry import registry
 from stomsfem_fx.media import Draws
 from stomsfem_fx.media.checked import checked_kappa
 from stomsfem_fx.offline import streams
+from stomsfem_fx.offline.outside_shapes import require_block_shapes
 from stomsfem_fx.offline.parametrize import LocalMedia
 from stomsfem_fx.offline.records import Records, content_key
 from stomsfem_fx.online.coarse_system import CoarseSystem
 from stomsfem_fx.online.entries import describe_entries
 from stomsfem_fx.online.families import Family
-from stomsfem_fx.parallel import shared_map, together
+from stomsfem_fx.parallel import Comm, shared_map, together
 from stomsfem_fx.problem import Problem
 
 
@@ -43,6 +45,8 @@ def upscale(problem: Problem, media: LocalMedia, upscaler: Upscaler, records: Re
         with together(comm):
             parts = [space.block(index) for index in range(len(media.patches))]
         keys = _problem_keys(problem, media, parts, digest(name, content_key(space.arrays())))
+        if not registry().is_built_in(upscaler):
+            _require_shapes(comm, upscaler, media, parts, keys)
         entries = describe_entries(comm, problem.fem, problem.blocks, space, parts, context.loads)
         with together(comm):
             system = CoarseSystem(space, parts, entries, context.loads, context.fem.solvers.coarse)
@@ -93,6 +97,17 @@ def _problem_keys(problem: Problem, media: LocalMedia, parts: Sequence[Block], s
         return own or digest(space_key, index, problem.loads_key if parts[index].particular.size else "")
 
     return shared_map(problem.comm, key, media.sizes)
+
+
+def _require_shapes(
+    comm: Comm, upscaler: Upscaler, media: LocalMedia, parts: Sequence[Block], keys: Sequence[str]
+) -> None:
+    alike = [own.tolist() for own in members_by_key(keys).values()]
+
+    def require(job: int) -> None:
+        require_block_shapes(upscaler, parts, alike[job], media.parametrization.local_medium(alike[job][0]))
+
+    shared_map(comm, require, [media.sizes[own[0]] for own in alike])
 
 
 def _families(media: LocalMedia, parts: Sequence[Block], problem_keys: Sequence[str]) -> list[Family]:

@@ -13,6 +13,7 @@ from stomsfem_fx.online.families import Family
 _BASIS_TOLERANCE = 2e-8
 """Relative, in the root mean square. Only fields use the basis, and this is below single precision."""
 _SOLVE_BYTES = 64 << 20
+"""For the uncompressed bases of one batch of points; small beside the tables themselves."""
 
 
 def scrambled(values: Floats) -> Ints:

@@ -12,9 +12,11 @@ from stomsfem_fx.arrays import Bools, Floats
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.interfaces.sampler import Estimate, Level, Sampler, SamplingContext
 from stomsfem_fx.limits import MAX_SAMPLES
+from stomsfem_fx.linalg import LANES
 from stomsfem_fx.parallel import on_root
 from stomsfem_fx.parallel.memory import machine_bytes
 from stomsfem_fx.parallel.reporting import log
+from stomsfem_fx.sampling.given_draws import with_seed_and_start
 from stomsfem_fx.sampling.scales import Scales
 from stomsfem_fx.sampling.series import Series
 from stomsfem_fx.sampling.statistics import ErrorRule, independent_error, mean_and_std, summarise
@@ -130,12 +132,26 @@ class RandomSampler(Sampler):
             growth = 2 if doubling else min(1.05 * excess * excess, _MOST_GROWTH)
             return min(cap, math.ceil(growth * series.count))
 
+        series.draws = with_seed_and_start(series.draws, self.seed)
+        on_root(comm, lambda: self._warn_if_impossible(series, min(first, cap)))
         series.extend(min(first, cap) if self.adapts(columns) else cap)
         if series.count < cap:
             unseen = unseen_error(series.context)
         while series.count < cap and (count := on_root(comm, next_count)) > series.count:
             series.extend(count)
         return self.judged(summarise(series, error), columns, f"{cap:,} samples (sampler.samples)", rest)
+
+    def _warn_if_impossible(self, series: Series, count: int) -> None:
+        values = series.draws(0, min(count, LANES)).values
+        laws = series.context.laws[: values.shape[1]]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            is_possible = laws.gaussian | (laws.width == 0) | (abs(laws.to_standard(values)) <= 1 + 1e-9)
+        if not is_possible.all():
+            log.warning(
+                "The sampler %s draws values that their laws do not allow, so its statistics are not the "
+                "case's. Draws hold physical values, as from laws.quantile.",
+                self.name,
+            )
 
     def lacks_tails(self, table: Floats, level: Level) -> bool:
         """Whether so few draws carry the spread that the error cannot be trusted, and more are affordable."""

@@ -17,6 +17,7 @@ from stomsfem_fx.parallel import on_root, together
 from stomsfem_fx.parallel.dealing import ROUND_SECONDS, deal
 from stomsfem_fx.parallel.interrupts import HeldInterrupts
 from stomsfem_fx.parallel.reporting import log, progress
+from stomsfem_fx.sampling.given_draws import checked_draws
 from stomsfem_fx.sampling.moments import FieldMoments, SummingLevel, UnformedFields
 from stomsfem_fx.sampling.probes import ProbedNodes
 from stomsfem_fx.sampling.tally import Tally, runs
@@ -151,7 +152,7 @@ class Series:
         began = time.perf_counter()
         sums = bool(new and self.moments)
         with interrupts.allowed():
-            draws = self.draws(start, stop - start)
+            draws = checked_draws(self.draws, start, stop - start)
             found = [self._evaluate_level(level, draws, sums) for level in self.levels]
         parts = [own.outputs for own, _ in found]
         if self._keep == "coordinates":

@@ -3,6 +3,9 @@
 from time import perf_counter
 from typing import NamedTuple
 
+import numpy as np
+
+from stomsfem_fx.errors import RunError
 from stomsfem_fx.interfaces import Estimate
 from stomsfem_fx.offline.built import Built
 from stomsfem_fx.parallel import together
@@ -29,5 +32,10 @@ def sample(model: Built) -> Sampled:
     context, start = StudyContext(model), perf_counter()
     with model.problem.fine_teams():
         estimate = model.problem.methods.sampler.sample(context)
+    if np.shape(estimate.mean) != (len(context.columns),):
+        name, shape = model.problem.methods.sampler.name, np.shape(estimate.mean)
+        raise RunError(
+            f"the sampler {name} must give a mean for each of {len(context.columns)} columns, not {shape}"
+        )
     building = context.building_seconds
     return Sampled(estimate, context.built, perf_counter() - start - building, building)

@@ -101,6 +101,7 @@ def _check_values(estimate: Estimate, accuracy: float) -> None:
     allowed = accuracy * mean if error is None else _ERRORS_ALLOWED * error + 1e-9
     whose = "fine model's, since it is called unbiased" if estimate.unbiased else "model's"
     rule = f"the mean must be the {whose}: {mean} within {allowed}, not {estimate.mean}"
+    rule += "; `accuracy` sets the bias that is allowed" * (estimate.standard_error is None)
     require((abs(estimate.mean - mean) <= allowed).all(), rule)
     if estimate.std is not None:
         noise = 0.1 + 3 / np.sqrt(estimate.samples)

@@ -34,7 +34,9 @@ _PROBLEMS: dict[str, Tables] = {
     "GMsFEM with a source": _SMALL | {"upscaler": {"name": "gmsfem", "tolerance": 1e-2}},
 }
 _DRAWS = 20
+"""Not a whole number of tiles, so that a part-filled one is tried too."""
 _SLACK = 10
+"""A tolerance bounds a root mean square in its own norm, and the suite takes the largest error in another."""
 
 
 def check_surrogate(surrogate: Surrogate | type[Surrogate], accuracy: float | None = None) -> None:
@@ -105,7 +107,7 @@ def _evaluate(
     fit: Fit, values: Floats, matrix_shape: tuple[int, ...], basis_shape: tuple[int, ...]
 ) -> tuple[Floats, Floats, Bools]:
     matrix, coordinates, trusted = fit.evaluate(values)
-    trusted = np.ones(len(values), bool) if trusted is None else trusted
+    trusted = np.ones(len(values), bool) if trusted is None else np.asarray(trusted, bool)
     require_shape(trusted, (len(values),), "trusted")
     require(
         len(matrix) == len(coordinates) == len(values), "evaluate must give one local system for each draw"

@@ -36,6 +36,7 @@ _PROBLEMS: dict[str, Tables] = {
     },
 }
 _CLOSER_LOOK_EVERY = 7
+"""Blocks. On the grid of 6 x 6 that is the diagonal, from a corner through the middle."""
 
 
 def check_upscaler(upscaler: Upscaler | type[Upscaler], accuracy: float = 0.1) -> None:

@@ -271,3 +271,22 @@ def test_petsc_takes_the_cell_problems_when_the_case_says_so(square):
         found.append(problem.solve(square.kappa).basis)
         assert min(problem.affine()._system._solver.handed_over, len(square.kappa)) == handed_over
     np.testing.assert_allclose(*found, atol=1e-9)
+
+
+def test_forms_on_the_sides_of_different_blocks_are_compiled_once_and_share_a_fit():
+    from stomsfem_fx.fem import form_kernels
+
+    mesh = box_mesh((8, 4))
+    s, problems = Symbols(Discretisation(mesh, np.ones(32))), []
+    a = dot(s.conductivity * grad(s.u), grad(s.v)) * s.dx
+    for start in (0, 0.5):
+        patch = Patch(s, np.flatnonzero(abs(mesh.midpoints[:, 0] - start - 0.25) < 0.25))
+        x = mesh.points[patch.rim_facets, 0].mean(axis=1)
+        means = [s.u * s.ds_on(patch.rim_facets[x == end]) for end in (start, start + 0.5)]
+        problems.append(FormProblem(patch, a, constraints=means, targets=np.eye(2)))
+        matrix = problems[-1].solve(np.full((1, 16), 3.0)).matrix[0]
+        np.testing.assert_allclose(matrix, 3 / 0.5 * np.array([[1, -1], [-1, 1]]))  # a slab's conductance
+        if start == 0:
+            compiled = len(form_kernels._known)
+    assert len(form_kernels._known) == compiled
+    assert problems[0].fingerprint() == problems[1].fingerprint()

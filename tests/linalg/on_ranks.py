@@ -14,6 +14,7 @@ METHODS = {
     "gmsfem": ['upscaler={name="gmsfem"}', "surrogate.name=direct"],
     "averaging": ['upscaler={name="averaging"}'],
     "flow": ['upscaler={name="averaging", mean="flow"}', "surrogate.name=direct"],
+    "spectral": ['upscaler={name="spectral", eigenfunctions=2, harmonic=true}', "surrogate.name=direct"],
     "lod": ['upscaler={name="lod"}', "surrogate.name=direct"],
 }
 

@@ -56,7 +56,9 @@ class GenericEvaluator(Evaluator):
                 found = fit.evaluate(stacked)
                 self._store(members, found, draws, entries, fields)
                 if found.trusted is not None:
-                    doubtful += untrusted(members, found.trusted.reshape(len(members), draws))
+                    doubtful += untrusted(
+                        members, np.asarray(found.trusted, bool).reshape(len(members), draws)
+                    )
         return doubtful
 
     def _store(self, members: Ints, found: Approximation, draws: int, entries: Floats, fields: bool) -> None:

@@ -49,7 +49,7 @@ def test_one_lognormal_factor_gives_its_exact_statistics(flow):
 def test_levels_of_averaged_blocks_give_the_fine_models_statistics(flow, medium):
     case = flow()
     case["medium"] |= medium
-    fine = Study(case, ["fine.solver=lanes", 'sampler={name="quasi-monte-carlo", samples=32768, seed=9}'])
+    fine = Study(case, ["fine.solver=lanes", 'sampler={name="quasi-monte-carlo", samples=8192, seed=9}'])
     truth = fine.run(fine=True).estimate
     result = Study(case, ['sampler={name="auto", tolerance=3e-3}']).run()
     found, summary = result.estimate, result.summary

@@ -13,6 +13,7 @@ from stomsfem_plugins.surrogates.reduced_basis import ReducedBasis, ReducedFit, 
 
 MESH = box_mesh((12, 12))
 NAMES = ["robin", "jumps", "convection", "mean", "weighted mean", "weighted rows", "corrector", "shifted"]
+NAMES += ["own energy"]
 
 
 def problem_of(name):
@@ -33,6 +34,9 @@ def problem_of(name):
             return FormProblem(
                 patch, a + avg(s.kappa * s.h) * jump(grad(s.u), s.n) * jump(grad(s.v), s.n) * s.dS, **held
             )
+        case "own energy":  # which, like the equation's, gives the constants none
+            jumps = a + avg(s.kappa * s.h) * jump(grad(s.u), s.n) * jump(grad(s.v), s.n) * s.dS
+            return FormProblem(patch, jumps, energy=jumps, **held)
         case "convection":
             inner = Patch(s, patch.cells, np.flatnonzero(abs(MESH.midpoints - 0.5).max(axis=1) < 0.25))
             nodes = np.unique(MESH.cells[inner.block])

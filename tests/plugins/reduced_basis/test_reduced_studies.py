@@ -94,9 +94,9 @@ def test_draws_out_of_range_are_solved_directly_and_counted():
 
 
 def test_reduced_and_direct_blocks_mix(monkeypatch):
-    reduce = search.Search.smallest
+    reduce = search.SizeSearch.smallest
     monkeypatch.setattr(
-        search.Search, "smallest", lambda self: None if len(self._medium.laws) > 1 else reduce(self)
+        search.SizeSearch, "smallest", lambda self: None if len(self._medium.laws) > 1 else reduce(self)
     )
     reduced, direct = both_models(case("gmsfem", tolerance=1e-6))
     assert {own is None for own in reduced._level.groups[0].blocks.layout.functions} == {True, False}

@@ -9,7 +9,7 @@ from stomsfem_plugins.surrogates.direct import DirectFit
 from stomsfem_plugins.surrogates.reduced_basis.online import ReducedFit
 from stomsfem_plugins.surrogates.reduced_basis.program import Program
 from stomsfem_plugins.surrogates.reduced_basis.search import SizeSearch
-from stomsfem_plugins.surrogates.reduced_basis.spaces import MOST_MODES
+from stomsfem_plugins.surrogates.reduced_basis.spaces import MOST_FUNCTIONS
 
 
 @cache
@@ -24,6 +24,11 @@ def _note_direct_blocks(tolerance: float) -> None:
 class ReducedBasis(Surrogate):
     """Solve each sample's cell problems in a few reduced functions; suits blocks with many variables.
 
+    This is section 3.2 of Hou, Li and Zhang. Cell solutions give a few functions zeta by proper
+    orthogonal decomposition (25). With kappa = sum of theta_k kappa_k (30), the matrices zeta' A_k zeta are
+    formed once (31), and a sample solves only their sum (27). Functions are added until the error on unseen
+    draws meets the tolerance.
+
     A block whose reduced problem would cost more than its cell problems is solved directly.
     """
 
@@ -36,7 +41,11 @@ class ReducedBasis(Surrogate):
         description="Error of each block, relative to its energy; roughly bounds that of u.",
     )
     modes: int | None = Field(
-        default=None, ge=1, le=MOST_MODES, strict=True, description="Use this many modes, whatever the error."
+        default=None,
+        ge=1,
+        le=MOST_FUNCTIONS,
+        strict=True,
+        description="Use this many reduced functions, whatever the error.",
     )
 
     def fit(self, problem: LocalProblem, medium: LocalMedium) -> Fit:

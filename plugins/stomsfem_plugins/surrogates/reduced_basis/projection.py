@@ -20,13 +20,13 @@ def project(spaces: Spaces, terms: Terms, shapes: list[GroupShape]) -> Program:
             own_vectors, own_numbers = tables(spaces, terms, group, shape)
             vectors.append(own_vectors)
             numbers += own_numbers
-    modes = np.hstack(vectors)[problem.block_nodes]
+    functions = np.hstack(vectors)[problem.block_nodes]
 
     if problem.corner_rows is None:
-        unmix, corners = np.linalg.inv(spaces.rotation), modes[:0]
+        unmix, corners = np.linalg.inv(spaces.rotation), functions[:0]
     else:
         unmix = np.linalg.inv(spaces.lifts[problem.block_nodes[problem.corner_rows]])
-        corners = unmix @ modes[problem.corner_rows]
+        corners = unmix @ functions[problem.corner_rows]
     header = Header(
         variables=len(terms.medium.laws),
         terms=len(terms),
@@ -38,11 +38,11 @@ def project(spaces: Spaces, terms: Terms, shapes: list[GroupShape]) -> Program:
         particular=len(spaces.energies) - columns,
         corners=len(corners),
         sketches=SKETCHES,
-        modes=modes.shape[1],
+        modes=functions.shape[1],
         groups=len(shapes),
     )
     return Program.of(
-        header, shapes, np.concatenate([part.ravel() for part in numbers]), unmix.T, corners, modes
+        header, shapes, np.concatenate([part.ravel() for part in numbers]), unmix.T, corners, functions
     )
 
 

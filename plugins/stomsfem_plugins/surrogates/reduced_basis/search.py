@@ -9,7 +9,7 @@ from stomsfem_fx.interfaces import Bools, Floats, LocalMedium
 from stomsfem_plugins.surrogates.reduced_basis.online import ReducedFit
 from stomsfem_plugins.surrogates.reduced_basis.program import GroupShape, Kind
 from stomsfem_plugins.surrogates.reduced_basis.projection import project
-from stomsfem_plugins.surrogates.reduced_basis.spaces import CAUTION, MOST_MODES, SKETCHES, Spaces
+from stomsfem_plugins.surrogates.reduced_basis.spaces import CAUTION, MOST_FUNCTIONS, SKETCHES, Spaces
 from stomsfem_plugins.surrogates.reduced_basis.terms import Terms, candidate_terms
 from stomsfem_plugins.surrogates.reduced_basis.training import training_values, validation_values
 from stomsfem_plugins.surrogates.reduced_basis.validation import Validation
@@ -17,7 +17,7 @@ from stomsfem_plugins.surrogates.reduced_basis.validation import Validation
 _FIRST_DRAWS = 16
 """Two tiles of lanes; later batches add half as many as there are."""
 _MOST_DRAWS = 512
-"""Just over twice `MOST_MODES`, which is what `Spaces.has_seen_enough` asks of the largest basis."""
+"""Just over twice `MOST_FUNCTIONS`, which is what `Spaces.has_seen_enough` asks of the largest basis."""
 _LOWEST_LEVEL = 1e-14
 """Errors in energy below this are round-off."""
 _ROUND_OFF = 1e-9
@@ -38,7 +38,7 @@ _RARE = 3
 
 def _is_exhausted(shapes: list[GroupShape], failing: Bools) -> bool:
     """Whether a group that is far from the tolerance has nearly the largest size that it may have."""
-    return any(failing[int(g.kind == Kind.PARTICULAR)] and g.inner > 0.8 * MOST_MODES for g in shapes)
+    return any(failing[int(g.kind == Kind.PARTICULAR)] and g.inner > 0.8 * MOST_FUNCTIONS for g in shapes)
 
 
 class SizeSearch:
@@ -102,15 +102,15 @@ class SizeSearch:
                 factors = np.clip(1.3 * shortfall ** (1 / orders), 0.1, _GENTLEST_STEP)
             levels = np.where(errors > tolerance, factors * levels, levels)
 
-    def of_size(self, modes: int) -> ReducedFit | None:
-        """At most ``modes`` functions for each group of columns, whatever the error."""
+    def of_size(self, size: int) -> ReducedFit | None:
+        """At most ``size`` functions for each group of columns, whatever the error."""
         terms, _ = self._terms()
         if terms is None:
             return None
         self._spaces.resolve_fully()
         self._learn()
         while (
-            not self._spaces.has_seen_enough(shapes := self._spaces.shapes(np.zeros(2), modes))
+            not self._spaces.has_seen_enough(shapes := self._spaces.shapes(np.zeros(2), size))
             and self._learn()
         ):
             pass

@@ -16,7 +16,7 @@ from stomsfem_plugins.surrogates.reduced_basis.program import Form, GroupShape, 
 
 SKETCHES = 3
 """Random tests of the residual. Each adds a row to every table, and three seldom all miss it."""
-MOST_MODES = 240
+MOST_FUNCTIONS = 240
 """The reduced solve costs the cube of the size, and its tables the square times the terms."""
 CAUTION = 1e-3
 """The share of the tolerance that a block with an indefinite matrix aims for."""
@@ -152,7 +152,8 @@ class Spaces:
             return self.root @ lifts, abs(self.root) @ abs(lifts)
         kappa = self.mean * 2 ** np.random.default_rng(0).uniform(-1, 1, len(self.mean))
         others = problem.solutions(kappa[None], np.eye(self.columns))[0, :, : self.columns]
-        root = self.root if problem.equations.energy else self._energy_root
+        energy = problem.equations.energy
+        root = self._energy_root if energy is None or energy.ignores_constants else self.root
         return np.vstack([root @ lifts, self.root @ (others - lifts)]), abs(self.root) @ (
             abs(lifts) + abs(others)
         )
@@ -194,7 +195,7 @@ class Spaces:
                     sizes = np.linalg.norm(self.root @ snapshots, axis=0)
                     snapshots = self.galerkin.homogeneous(snapshots)
                     group.inner.update(
-                        snapshots / np.where(sizes > 0, sizes, 1), group.resolution, MOST_MODES
+                        snapshots / np.where(sizes > 0, sizes, 1), group.resolution, MOST_FUNCTIONS
                     )
                 elif group.kind != Kind.CONSTANT:
                     differences = solutions[:, :, : self._solved][:, :, group.columns]
@@ -218,13 +219,13 @@ class Spaces:
             on_edges = differences[self.edges.nodes]
             scaled = on_edges * np.sqrt(reciprocal(self.edge_energies[group.columns]))
             scaled[self.edges.anchors] = 0
-            group.outer.update(scaled.reshape(len(scaled), -1), group.resolution, MOST_MODES)
+            group.outer.update(scaled.reshape(len(scaled), -1), group.resolution, MOST_FUNCTIONS)
             snapshots = snapshots - self.edges.extend(on_edges.reshape(len(on_edges), -1))
         snapshots[self.problem.fixed_rows] = 0
         snapshots = self.galerkin.homogeneous(snapshots)
-        group.inner.update(snapshots, group.resolution, MOST_MODES)
+        group.inner.update(snapshots, group.resolution, MOST_FUNCTIONS)
 
-    def shapes(self, levels: Floats, most: int = MOST_MODES) -> list[GroupShape]:
+    def shapes(self, levels: Floats, most: int = MOST_FUNCTIONS) -> list[GroupShape]:
         """The sizes that leave an energy error of about levels[0], or levels[1] in particular solutions."""
         shapes = []
         for group in self.groups:

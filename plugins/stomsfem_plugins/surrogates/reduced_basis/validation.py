@@ -66,9 +66,9 @@ class Validation:
         values = np.linalg.eigvalsh(self._matrix + self._matrix.mT)
         return self._spaces.varying > 0 and bool(np.any(values[:, 0] < -_CLEARLY_NEGATIVE * values[:, -1]))
 
-    def of_reduced(self, matrix: Floats, modes: Floats, coordinates: Floats) -> Floats:
+    def of_reduced(self, matrix: Floats, functions: Floats, coordinates: Floats) -> Floats:
         """The errors of the extensions and of the particular solutions."""
-        return self._errors(matrix, modes @ (coordinates @ self._probes))
+        return self._errors(matrix, functions @ (coordinates @ self._probes))
 
     def of_medium(self, kappa: Floats) -> float:
         """The error of solving directly, with another kappa for each draw."""
