@@ -113,20 +113,23 @@ class AffineMatrix:
         entries = self.weights * np.append(kappa, free)[self.cells]
         return csr_array((entries, (self.rows, self.columns)), shape=self.shape)
 
-    def _times(self, factors: Floats, vectors: Floats) -> Floats:
-        """A v in lanes: (1, kappa) as (tiles, 1 + cells, LANES), and v as (tiles, count, columns, LANES)."""
-        shape = len(factors), vectors.shape[1], self.shape[0], LANES
+    def _times(self, factors: Floats, vectors: Floats, count: int | None = None) -> Floats:
+        """A v in lanes, for the first ``count`` of v (tiles, vectors, columns, LANES)."""
+        shape = len(factors), vectors.shape[1] if count is None else count, self.shape[0], LANES
         products = lane_array(shape[0], shape[1] * shape[2]).reshape(shape)
-        self._add_products(factors, vectors, products)
+        self._add_products(factors, vectors, products, shape[1])
         return products
 
-    def _add_products(self, factors: Floats, vectors: Floats, totals: Floats) -> None:
+    def _add_products(
+        self, factors: Floats, vectors: Floats, totals: Floats, count: int | None = None
+    ) -> None:
         """Add `_times` to the first vectors of ``totals``. One tile of ``vectors`` may serve all tiles."""
-        (height, width), (*terms, most), (tiles, count) = self.shape, self._terms, vectors.shape[:2]
+        (height, width), (*terms, most), tiles = self.shape, self._terms, len(vectors)
+        count = vectors.shape[1] if count is None else count
         fits = (
             vectors.shape[2:] == (width, LANES)
             and totals.shape[2:] == (height, LANES)
-            and count <= totals.shape[1]
+            and count <= min(totals.shape[1], vectors.shape[1])
         )
         if (
             not fits
@@ -161,4 +164,6 @@ class AffineMatrix:
         for own, low, end in (rows, 0, self.shape[0]), (columns, 0, self.shape[1]), (cells, FREE, np.inf):
             if len(own) != len(self.weights) or ((own < low) | (own >= end)).any():
                 raise ValueError(f"a term lies outside the matrix of shape {self.shape}")
-        return rows, columns, cells, np.ascontiguousarray(self.weights, float), int(cells.max(initial=FREE))
+        order = np.argsort(rows, kind="stable")
+        weights = np.asarray(self.weights, float)[order]
+        return rows[order], columns[order], cells[order], weights, int(cells.max(initial=FREE))

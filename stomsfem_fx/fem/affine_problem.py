@@ -186,7 +186,7 @@ class AffineProblem(OnPatch, LocalProblem):
         for start in range(0, len(kappa), step):
             own, chunk = kappa[start : start + step], slice(start, start + step)
             solutions = self._system.solve(own, *self._right_hand_sides, np.eye(width))
-            fluxes = from_lanes(self._energy._times(factors_of(own), solutions[:, :columns]), len(own))
+            fluxes = from_lanes(self._energy._times(factors_of(own), solutions, columns), len(own))
             found = from_lanes(solutions, len(own))[:, :, kept]
             basis[chunk], matrix[chunk] = (
                 found.mT,

@@ -1,6 +1,7 @@
 """Linear systems that are affine in kappa, with values fixed at some nodes and linear constraints."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from stomsfem_fx.errors import RunError
 from stomsfem_fx.fem.affine_matrix import FREE, AffineMatrix, factors_of
 from stomsfem_fx.fem.form_kernels import FormError
 from stomsfem_fx.linalg import LANES, BatchedSolver, SolverChoice, from_lanes, lane_array, to_lanes
+from stomsfem_fx.linalg.analysis import MOST_FACTOR_BYTES
+from stomsfem_fx.linalg.ordering import cheapest_elimination, graph_of
 
 # The scaled Schur complement of a singular system is round-off, summed over the nodes of a patch.
 _SINGULAR = 1e-11
@@ -16,6 +19,13 @@ _IS_SINGULAR = (
     "a local problem is singular: its form, fixed nodes and constraints must determine u, "
     "and no constraint may follow from the others and the fixed values"
 )
+
+
+@lru_cache(maxsize=8)  # neighbouring blocks come one after another, and mostly have the same pattern
+def _order_for(size: int, rows: bytes, columns: bytes) -> Ints | None:
+    graph = graph_of(size, np.frombuffer(rows, np.int32), np.frombuffer(columns, np.int32))
+    found = cheapest_elimination(graph, MOST_FACTOR_BYTES // 8)
+    return None if found is None else found.order
 
 
 class ConstrainedSystem:
@@ -46,15 +56,15 @@ class ConstrainedSystem:
         is_inside = np.ones(self.size, bool)
         is_inside[outside] = False
         kept = is_inside[operator.rows] & is_inside[operator.columns]
-        self._solver = BatchedSolver(
-            self.size,
-            np.r_[operator.rows[kept], outside],
-            np.r_[operator.columns[kept], outside],
+        rows, columns = (
+            np.r_[own[kept], outside].astype(np.int32) for own in (operator.rows, operator.columns)
+        )
+        terms = (
             np.r_[operator.cells[kept] + 1, 0 * outside],
             np.r_[operator.weights[kept], np.ones(len(outside))],
-            operator.is_symmetric,
-            solver=solver,
         )
+        order = _order_for(self.size, rows.tobytes(), columns.tobytes())
+        self._solver = BatchedSolver(self.size, rows, columns, *terms, operator.is_symmetric, order, solver)
         self._is_checked = False
 
     def flops(self, solutions: int) -> float:
