@@ -158,17 +158,14 @@ class Sampler(Method):
     needs_fine: ClassVar[bool] = False
     """True if it calls `SamplingContext.fine`, so that the plan chooses a solver and counts its memory."""
 
+    needs_model: ClassVar[bool] = False
+    """True if it is sure to call `SamplingContext.model`, which is then built first and not on demand."""
     takes_levels: ClassVar[bool] = False
     """True if it corrects to the fine model through its option ``levels``, which the planner may fill."""
     checks_itself: ClassVar[bool] = False
     """True if its estimate is the fine model's whichever model it is given, so that no check is needed."""
     takes_realisations: ClassVar[bool] = False
     """True if it suits a medium whose one variable is the number of a realisation."""
-
-    @property
-    def needs_model(self) -> bool:
-        """True if it is sure to call `SamplingContext.model`, which is then built first and not on demand."""
-        return False
 
     def expected_samples(self, variation: Callable[[], float]) -> int | None:
         """About how many times it will evaluate the model, for the planner. None leaves the fixed defaults.

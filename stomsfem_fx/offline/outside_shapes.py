@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stomsfem_fx.arrays import Floats
 from stomsfem_fx.errors import RunError
 from stomsfem_fx.interfaces import Approximation, Block, Fit, LocalMedium, Surrogate, Upscaler
 
@@ -18,11 +19,11 @@ def _shapes(block: Block) -> tuple[tuple[int, ...], tuple[int, ...]]:
 
 
 def require_block_shapes(
-    upscaler: Upscaler, parts: Sequence[Block], members: Sequence[int], medium: LocalMedium
+    upscaler: Upscaler, parts: Sequence[Block], members: Sequence[int], kappa: Floats
 ) -> None:
-    """Solve the problem that these blocks share once, in the first one's mean medium."""
+    """Solve the problem that these blocks share once, for a kappa on the first one's patch."""
     problem = parts[members[0]].problem
-    found = tuple(map(np.shape, problem.solve(medium.kappa(medium.laws.mean[None]))))
+    found = tuple(map(np.shape, problem.solve(kappa[None])))
     problem.release()
     for index in members:
         if found != (wanted := _shapes(parts[index])):
@@ -34,14 +35,17 @@ def require_block_shapes(
 
 
 def require_fit_shapes(surrogate: Surrogate, fit: object, block: Block, medium: LocalMedium) -> None:
-    """Evaluate the fit once, at the variables' means."""
+    """Evaluate the fit once, at the variables' medians."""
 
     def refuse(cause: str) -> RunError:
         return RunError(f"the surrogate {surrogate.name} {cause}; see stomsfem_fx.testing.check_surrogate")
 
     if not isinstance(fit, Fit):
         raise refuse(f"must give a Fit from fit and from restore, not {type(fit).__name__}")
-    found, (matrix, basis) = fit.evaluate(medium.laws.mean[None]), _shapes(block)
+    found, (matrix, basis) = (
+        fit.evaluate(medium.laws.from_standard(np.zeros((1, len(medium.laws))))),
+        _shapes(block),
+    )
     if not isinstance(found, Approximation):
         raise refuse(f"must give an Approximation from evaluate, not {type(found).__name__}")
     wanted = matrix, basis if fit.modes is None else (1, fit.modes.shape[1], basis[2])

@@ -19,7 +19,7 @@ from stomsfem_fx.offline.records import Records, content_key
 from stomsfem_fx.online.coarse_system import CoarseSystem
 from stomsfem_fx.online.entries import describe_entries
 from stomsfem_fx.online.families import Family
-from stomsfem_fx.parallel import Comm, shared_map, together
+from stomsfem_fx.parallel import shared_map, together
 from stomsfem_fx.problem import Problem
 
 
@@ -46,7 +46,7 @@ def upscale(problem: Problem, media: LocalMedia, upscaler: Upscaler, records: Re
             parts = [space.block(index) for index in range(len(media.patches))]
         keys = _problem_keys(problem, media, parts, digest(name, content_key(space.arrays())))
         if not registry().is_built_in(upscaler):
-            _require_shapes(comm, upscaler, media, parts, keys)
+            _require_shapes(context, upscaler, parts, keys)
         entries = describe_entries(comm, problem.fem, problem.blocks, space, parts, context.loads)
         with together(comm):
             system = CoarseSystem(space, parts, entries, context.loads, context.fem.solvers.coarse)
@@ -100,14 +100,16 @@ def _problem_keys(problem: Problem, media: LocalMedia, parts: Sequence[Block], s
 
 
 def _require_shapes(
-    comm: Comm, upscaler: Upscaler, media: LocalMedia, parts: Sequence[Block], keys: Sequence[str]
+    context: UpscalingContext, upscaler: Upscaler, parts: Sequence[Block], keys: Sequence[str]
 ) -> None:
     alike = [own.tolist() for own in members_by_key(keys).values()]
+    with together(context.comm):
+        kappa = context.draw_kappa(0)
 
     def require(job: int) -> None:
-        require_block_shapes(upscaler, parts, alike[job], media.parametrization.local_medium(alike[job][0]))
+        require_block_shapes(upscaler, parts, alike[job], kappa[context.patches[alike[job][0]]])
 
-    shared_map(comm, require, [media.sizes[own[0]] for own in alike])
+    shared_map(context.comm, require, [len(context.patches[own[0]]) for own in alike])
 
 
 def _families(media: LocalMedia, parts: Sequence[Block], problem_keys: Sequence[str]) -> list[Family]:

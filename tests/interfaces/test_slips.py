@@ -64,6 +64,7 @@ class SlippedFit(Fit):
     def evaluate(self, values):
         matrix, basis = self.solve(values)
         return {
+            "none": Approximation(matrix, basis),
             "tuple": (matrix, basis),
             "transposed": Approximation(matrix, basis.mT),
             "nan": Approximation(np.nan * matrix, basis),
@@ -78,6 +79,9 @@ class Slipped(Surrogate):
 
     def fit(self, problem, medium):
         return SlippedFit(lambda values: problem.solve(medium.kappa(values)), self.slip)
+
+    def expected_solves(self, variables):
+        return 0.0
 
 
 @pytest.fixture(autouse=True)
@@ -125,3 +129,11 @@ def test_draws_that_the_laws_forbid_get_a_warning(exact_case):
 def test_arrays_that_do_not_fit_are_refused(exact_case, kind, table, cause):
     with pytest.raises(RunError, match=cause):
         Study(exact_case | {kind: table, "check": {"samples": 0}}).run()
+
+
+@pytest.mark.parametrize("parametrizer", [{"name": "cells"}, {"name": "local-kl", "energy": 1}])
+def test_right_plugins_pass_those_checks_on_a_random_field(exact_case, parametrizer):
+    """Static condensation and direct solves make no error."""
+    methods = {"parametrizer": parametrizer, "surrogate": {"name": "slipped", "slip": "none"}}
+    study = Study(exact_case | methods | {"medium": FIELD, "check": {"samples": 0}})
+    np.testing.assert_allclose(study.run().estimate.table, study.run(fine=True).estimate.table, atol=1e-8)

@@ -16,11 +16,8 @@ class MonteCarlo(RandomSampler):
     """
 
     name = "monte-carlo"
+    needs_model = True
     takes_realisations = True
-
-    @property
-    def needs_model(self) -> bool:
-        return True
 
     def sample(self, context: SamplingContext) -> Estimate:
         draws = partial(Draws.random, context.laws, self.seed)

@@ -71,6 +71,7 @@ class Multilevel(RandomSampler):
     """
 
     name = "multilevel"
+    needs_model = True
     needs_fine = takes_levels = True
     probes: ClassVar[int] = 0
     """Nodes at which each sample keeps u."""
@@ -100,10 +101,6 @@ class Multilevel(RandomSampler):
             raise InputError(
                 f"expected {terms} costs, one for each level and the fine model", "sampler.costs"
             )
-
-    @property
-    def needs_model(self) -> bool:
-        return True
 
     def sample(self, context: SamplingContext) -> Estimate:
         levels, cap = self._levels(context), self.cap(context.columns)

@@ -26,6 +26,7 @@ class Points(Sampler):
     """Evaluates the model at each row of a table of the variables' values."""
 
     name = "points"
+    needs_model = True
     takes_realisations = True
 
     file: Path = Field(description="One row of physical values per sample; a header may name the variables")
@@ -36,10 +37,6 @@ class Points(Sampler):
     def validate_for(self, context: SamplingContext) -> None:
         if context.comm.rank == 0:
             self._read(context.names, notes=True)
-
-    @property
-    def needs_model(self) -> bool:
-        return True
 
     def sample(self, context: SamplingContext) -> Estimate:
         values = on_root(context.comm, partial(self._read, context.names))

@@ -26,15 +26,12 @@ class QuasiMonteCarlo(RandomSampler):
     """
 
     name = "quasi-monte-carlo"
+    needs_model = True
     convergence_rate = SOBOL_RATE
 
     replicates: int = Field(
         REPLICATES, ge=2, le=1024, description="Independent scramblings that share the samples"
     )
-
-    @property
-    def needs_model(self) -> bool:
-        return True
 
     def sample(self, context: SamplingContext) -> Estimate:
         if len(context.laws) > MAX_DIMENSIONS:

@@ -96,7 +96,7 @@ class Collocation(Sampler):
             )
 
     @property
-    def needs_model(self) -> bool:
+    def needs_model(self) -> bool:  # type: ignore[override]
         return self.rule == "gauss" if self.lookup is None else not self.lookup
 
     def sample(self, context: SamplingContext) -> Estimate:
