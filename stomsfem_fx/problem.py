@@ -16,6 +16,7 @@ from stomsfem_fx.fem import Discretisation, Functional, build_loads, work
 from stomsfem_fx.fem.native.gather import gather_case
 from stomsfem_fx.fem.solver_choice import fastest_solver
 from stomsfem_fx.geometry import Blocks, build_blocks
+from stomsfem_fx.interfaces.registry import registry
 from stomsfem_fx.interfaces.selection import Methods
 from stomsfem_fx.io.meshes import build_mesh
 from stomsfem_fx.linalg import Solvers
@@ -70,7 +71,8 @@ class Problem:
         """The same problem with these tables of blocks and methods in place of the case's."""
         changed = copy(self)
         changed.case = self.case.with_tables(tables)
-        vars(changed).pop("methods", None)
+        for name in ("methods", "model_key"):
+            vars(changed).pop(name, None)
         if changed.case.tables()["coarse"] != self.case.tables()["coarse"]:
             for name in ("blocks", "medium_key"):
                 vars(changed).pop(name, None)
@@ -132,6 +134,13 @@ class Problem:
     def medium_key(self) -> str:
         """Of the mesh, blocks and medium by content, so that an edited data file changes it."""
         return digest(self.mesh.points, self.mesh.cells, self.blocks.labels, self.medium.fingerprint())
+
+    @cached_property
+    def model_key(self) -> str:
+        """Of all that a model depends on, except the loads."""
+        methods, identity = self.methods, registry().identity
+        upscaling = digest(identity(methods.parametrizer), identity(methods.upscaler))
+        return digest(self.medium_key, upscaling, identity(methods.surrogate))
 
     @cached_property
     def loads_key(self) -> str:

@@ -2,11 +2,11 @@
 
 A run has five stages. Each takes the values that it needs, and returns one:
 
-    problem  = read(case)              problem.py
-    plan     = choose(problem)         offline/plan/choose.py
-    model    = build(problem, plan)    offline/build.py
-    estimate = sample(model)           sampling/stage.py
-    verdict  = check(model, estimate)  check/stage.py
+    problem  = read(case)                   problem.py
+    plan     = choose(problem)              offline/plan/choose.py
+    model    = build(begin(problem, plan))  offline/build.py
+    estimate = sample(model)                sampling/stage.py
+    verdict  = check(model, estimate)       check/stage.py
 """
 
 import shutil

@@ -11,11 +11,8 @@ from stomsfem_fx.interfaces import Approximation, Block, Fit, LocalMedium, Surro
 
 def _shapes(block: Block) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Of the matrix and the basis, for one draw."""
-    return (1, len(block.rows), len(block.columns)), (
-        1,
-        len(block.nodes),
-        len(block.columns) + len(block.particular),
-    )
+    functions = len(block.columns) + len(block.particular)
+    return (1, len(block.rows), len(block.columns)), (1, len(block.nodes), functions)
 
 
 def require_block_shapes(
@@ -42,12 +39,10 @@ def require_fit_shapes(surrogate: Surrogate, fit: object, block: Block, medium: 
 
     if not isinstance(fit, Fit):
         raise refuse(f"must give a Fit from fit and from restore, not {type(fit).__name__}")
-    found, (matrix, basis) = (
-        fit.evaluate(medium.laws.from_standard(np.zeros((1, len(medium.laws))))),
-        _shapes(block),
-    )
+    found = fit.evaluate(medium.laws.from_standard(np.zeros((1, len(medium.laws)))))
     if not isinstance(found, Approximation):
         raise refuse(f"must give an Approximation from evaluate, not {type(found).__name__}")
+    matrix, basis = _shapes(block)
     wanted = matrix, basis if fit.modes is None else (1, fit.modes.shape[1], basis[2])
     if (shapes := (np.shape(found.matrix), np.shape(found.coordinates))) != wanted:
         raise refuse(f"gives one draw a matrix and coordinates of shapes {shapes}, not {wanted}")

@@ -3,21 +3,12 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from stomsfem_fx.arrays import digest
-from stomsfem_fx.interfaces.registry import registry
 from stomsfem_fx.offline.records import Records
 from stomsfem_fx.problem import Problem
 
 MODEL_FILE = "model.h5"
 CHECKPOINTS = "checkpoints"
 OFFLINE_CHECKPOINTS, ONLINE_CHECKPOINTS = f"{CHECKPOINTS}/offline", f"{CHECKPOINTS}/online"
-
-
-def model_key(problem: Problem) -> str:
-    """Of all that a model depends on, except the loads."""
-    methods, identity = problem.methods, registry().identity
-    upscaling = digest(identity(methods.parametrizer), identity(methods.upscaler))
-    return digest(problem.medium_key, upscaling, identity(methods.surrogate))
 
 
 class Store:
@@ -35,7 +26,7 @@ class Store:
     def open(self, problem: Problem, plan: Mapping[str, object]) -> Records:
         """The pieces that are stored for this problem. ``plan`` is saved with them."""
         if self._records is None:
-            self._records = Records(problem.comm, model_key(problem), *self._files, self.may_reuse)
+            self._records = Records(problem.comm, problem.model_key, *self._files, self.may_reuse)
             self._description = problem.methods.resolved() | {"plan": plan}
         return self._records
 

@@ -14,18 +14,18 @@ from stomsfem_fx.offline.build import begin, with_fits, with_spaces
 from stomsfem_fx.offline.built import Built
 from stomsfem_fx.offline.plan.plan import upscaling_key
 from stomsfem_fx.offline.records import Records
-from stomsfem_fx.offline.store import CHECKPOINTS, model_key
+from stomsfem_fx.offline.store import CHECKPOINTS
 from stomsfem_fx.online.mean_model import MeanModel
 from stomsfem_fx.parallel import together
 from stomsfem_fx.problem import Problem, Tables
 
 
 def varied(model: Built, tables: Tables) -> tuple[Problem, str]:
-    """Collective. The model's problem with these tables in place of the plan's, and its `model_key`."""
+    """Collective. The model's problem with these tables in place of the plan's, and its key."""
     try:
         with together(model.problem.comm):
             problem = model.problem.changed(model.plan.level_tables(model.problem.given, tables))
-            return problem, model_key(problem)
+            return problem, problem.model_key
     except InputError as error:
         raise InputError(error.cause, f"sampler.levels.{error.key}") from None
 
@@ -49,8 +49,8 @@ def build_variant(model: Built, problem: Problem) -> tuple[AnyLevel, Built]:
     name = digest(*map(registry().identity, (methods.upscaler, methods.surrogate)))
     folder = model.store.folder and model.store.folder / CHECKPOINTS / f"level-{name}"
     # A level that changes only those two keeps the key under which the first release saved it.
-    key = name if upscaling_key(problem)[:2] == own_key[:2] else model_key(other.problem)
-    records = Records(problem.comm, digest(model_key(model.problem), key), None, folder)
+    key = name if upscaling_key(problem)[:2] == own_key[:2] else other.problem.model_key
+    records = Records(problem.comm, digest(model.problem.model_key, key), None, folder)
     return _fitted(with_spaces(other, records), records), model
 
 

@@ -15,7 +15,7 @@ from stomsfem_fx.offline.build import build, with_spaces
 from stomsfem_fx.offline.built import Built
 from stomsfem_fx.offline.lookup_tables import LookupTables
 from stomsfem_fx.offline.plan.check_budget import check_solver
-from stomsfem_fx.offline.store import ONLINE_CHECKPOINTS, model_key
+from stomsfem_fx.offline.store import ONLINE_CHECKPOINTS
 from stomsfem_fx.offline.variants import build_variant, varied
 from stomsfem_fx.sampling import RandomSampler
 from stomsfem_fx.sampling.far_tails import FarTails
@@ -37,7 +37,7 @@ class StudyContext:
         self.fields = problem.case.results.fields
         self.directory = store.folder and store.folder / ONLINE_CHECKPOINTS
         self.key = digest(
-            model_key(problem), store.may_reuse, problem.loads_key, model.plan.is_forced_fine, self.fields
+            problem.model_key, store.may_reuse, problem.loads_key, model.plan.is_forced_fine, self.fields
         )
         self.scales = problem.scales
         self._fine = model.fine

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from stomsfem_fx.arrays import Floats, Ints, digest
 from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.fem.forms import ufl_domain
 from stomsfem_fx.geometry.locate import BOUNDARY_SLACK
 from stomsfem_fx.geometry.reference import REFERENCE
 from stomsfem_fx.io.meshes.assemble import flat_axis
@@ -22,9 +23,7 @@ def serial_mesh(cell_type: str, points: Floats, cells: Ints) -> Any:
 
     ``create_mesh`` would reorder them, in a time that grows with the square of the number of separate parts.
     """
-    import basix.ufl
     import dolfinx
-    import ufl
 
     kind, comm = dolfinx.mesh.CellType[cell_type], MPI.COMM_SELF
     topology = dolfinx.cpp.mesh.create_topology(
@@ -37,7 +36,7 @@ def serial_mesh(cell_type: str, points: Floats, cells: Ints) -> Any:
         np.ascontiguousarray(points, dtype=float),
         np.arange(len(points)),
     )
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, 1, shape=(points.shape[1],)))
+    domain = ufl_domain(cell_type, points.shape[1])
     return dolfinx.mesh.Mesh(dolfinx.cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), domain)
 
 

@@ -17,7 +17,6 @@ from stomsfem_fx.offline.store import (
     MODEL_FILE,
     OFFLINE_CHECKPOINTS,
     ONLINE_CHECKPOINTS,
-    model_key,
 )
 from stomsfem_fx.problem import Problem
 
@@ -76,5 +75,5 @@ def _is_unplanned_work(folder: Path, problem: Problem, stored_key: str | None, f
         return any((folder / ONLINE_CHECKPOINTS).glob("*.h5"))
     if stored_key is None and not (folder / OFFLINE_CHECKPOINTS).is_dir():
         return False
-    key = model_key(problem)
+    key = problem.model_key
     return key == stored_key or has_journal(folder / OFFLINE_CHECKPOINTS, key)
