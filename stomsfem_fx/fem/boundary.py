@@ -8,6 +8,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case import LoadSpec
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.facets import among, facet_integrals, last_of_each
+from stomsfem_fx.fem.flux_shares import flux_shares
 from stomsfem_fx.geometry import Mesh, Place
 from stomsfem_fx.geometry.fields import point_values
 from stomsfem_fx.parallel.reporting import log
@@ -84,7 +85,8 @@ class BoundaryData:
         held = among(place.facets, self._facets)
         if len(place.facets):
             measure = self._measure(self._facets)
-            weights = self._measure(place.facets[held]) / np.where(measure > 0, measure, 1.0)
+            weights, chosen = np.zeros(len(self.nodes)), among(self._facets, place.facets)
+            weights[measure > 0] = flux_shares(self._mesh.points, self._facets, chosen)[1]
             lone = (measure == 0) & np.isin(self.nodes, place.nodes)
             if lone.any():  # points held on their own share their flux among the facets around them
                 around = np.concatenate([self._mesh.boundary_facets, place.facets])
