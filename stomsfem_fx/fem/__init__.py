@@ -3,6 +3,7 @@
 from stomsfem_fx.fem.affine_matrix import AffineMatrix
 from stomsfem_fx.fem.affine_problem import AffineProblem, Equations
 from stomsfem_fx.fem.cell_problem import CellProblem
+from stomsfem_fx.fem.coarse_flux import coarse_flux_weights
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.extension import ExtensionProblem
 from stomsfem_fx.fem.fine_model import FineModel, FineSolution
@@ -45,5 +46,6 @@ __all__ = [
     "Symbols",
     "as_function",
     "build_loads",
+    "coarse_flux_weights",
     "group_by_dirichlet",
 ]

@@ -24,21 +24,23 @@ _FACING = {2: [[1], [0]], 3: [[0, 0], [1, 1], [2, 2]], 4: [[2, 3], [1, 3], [0, 2
 
 
 def flux_shares(
-    points: Floats, facets: Ints, chosen: Bools, labels: Ints | None = None
+    points: Floats, facets: Ints, chosen: Bools | Floats, labels: Ints | None = None
 ) -> tuple[Ints, Floats]:
     """The sorted nodes of ``facets``, and weights of their residuals that give the ``chosen`` facets' flux.
 
     ``facets`` are all the distinct facets that an unknown flux crosses. Nodes with equal ``labels``, such as
-    periodic images, are one node, and the labels are then returned in place of nodes.
+    periodic images, are one node, and the labels are then returned in place of nodes. A number in
+    ``chosen`` is the fraction of that facet's flux that counts.
 
     The weights are additive in ``chosen``, so the fluxes through places that tile the facets add up to the
     total. They are exactly 1 and 0 if no node has both chosen and other facets.
     """
     nodes, numbers = np.unique(facets if labels is None else labels[facets], return_inverse=True)
     numbers = numbers.reshape(facets.shape)
-    inside = np.isin(np.arange(len(nodes)), numbers[chosen])
-    if not inside[numbers[~chosen]].any():
-        return nodes, inside.astype(float)
+    weights = np.zeros(len(nodes))
+    weights[numbers] = chosen[:, None]
+    if (weights[numbers] == chosen[:, None]).all():
+        return nodes, weights
     sectors = _Sectors(points, facets, numbers)
     return nodes, sectors.node_weights(sectors.weights(chosen))
 
@@ -62,7 +64,7 @@ class _Sectors:
         self._node = np.empty(self._count, dtype=int)
         self._node[self._of_tip] = numbers.ravel()
 
-    def weights(self, chosen: Bools) -> Floats:
+    def weights(self, chosen: Bools | Floats) -> Floats:
         """Of the sectors' residuals, for the flux through the chosen facets.
 
         If a straight cut parts a sector into measures a and b with densities p and q, the first part's flux

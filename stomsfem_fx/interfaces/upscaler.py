@@ -91,8 +91,15 @@ class CoarseSpace(ABC):
         """The values of the `fixed` unknowns, for a vector of values at
         `UpscalingContext.dirichlet_nodes`.
 
-        It must be linear. It is applied to each load's Dirichlet values and to each flux output's weights.
+        It must be linear. It is applied to each load's Dirichlet values, and by `lift_flux`.
         """
+
+    def lift_flux(self, weights: Floats) -> Floats:
+        """The weights of the `fixed` unknowns' residuals in a flux, given those of the Dirichlet nodes'.
+
+        The default, `lift`, is right if the test functions can take these weights as their values.
+        """
+        return self.lift(weights)
 
     def arrays(self) -> Arrays:
         """Whatever is costly to find again. It comes back as `UpscalingContext.stored`."""

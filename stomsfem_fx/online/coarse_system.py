@@ -105,7 +105,7 @@ class CoarseSystem:
             self._outputs.add(result, output.constant, unit, self._one)
             if output.flux_weights is not None:
                 fluxes[result] = np.zeros(space.size)
-                fluxes[result][self._fixed] = space.lift(output.flux_weights)
+                fluxes[result][self._fixed] = space.lift_flux(output.flux_weights)
         for part, block, offset, slots in zip(
             self.parts, self.entries, self.offsets, self.slots, strict=False
         ):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stomsfem_fx.fem import coarse_flux_weights
 from stomsfem_fx.interfaces import Arrays, Block, CoarseSpace, Floats, UpscalingContext
 from stomsfem_plugins.upscalers.msfem.dirichlet import fixed_vertices
 from stomsfem_plugins.upscalers.msfem.poles import narrowed_ratios
@@ -42,3 +43,6 @@ class MultiscaleSpace(CoarseSpace):
 
     def lift(self, values: Floats) -> Floats:
         return values[self._fixed_rows]
+
+    def lift_flux(self, weights: Floats) -> Floats:
+        return coarse_flux_weights(self._setting.blocks, np.flatnonzero(self._setting.held), weights)
