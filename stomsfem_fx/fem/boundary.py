@@ -9,7 +9,7 @@ from stomsfem_fx.case import LoadSpec
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.facets import among, facet_integrals, last_of_each
 from stomsfem_fx.geometry import Mesh, Place
-from stomsfem_fx.geometry.fields import point_values
+from stomsfem_fx.geometry.lost_fields import resolved_facet_values, resolved_node_values
 from stomsfem_fx.parallel.reporting import log
 
 
@@ -35,7 +35,15 @@ class BoundaryData:
             nodes = self.nodes[self.entries == index]
             if len(nodes):
                 cells = _touching_cells(mesh, place, nodes)
-                values = point_values(entry.value, self._mesh, mesh.points[nodes], cells, f"{key}.value")
+                values = resolved_node_values(
+                    entry.value,
+                    mesh,
+                    nodes,
+                    cells,
+                    f"{key}.value",
+                    facets=place.facets,
+                    facet_cells=place.facet_cells,
+                )
                 self.values[self.entries == index] = values
         facets = np.concatenate([place.facets for place in places])
         self._facets = facets[last_of_each(facets)]
@@ -58,7 +66,7 @@ class BoundaryData:
                 log.warning("%s applies only to the part of its place that is on the boundary", key)
                 used &= place.exterior
             facets, cells = place.facets[used], place.facet_cells[used]
-            values = point_values(entry.value, self._mesh, points[facets].mean(axis=1), cells, f"{key}.value")
+            values = resolved_facet_values(entry.value, self._mesh, facets, cells, f"{key}.value")
             parts.append((facets, cells, values))
         facets, cells, values = (np.concatenate(column) for column in zip(*parts, strict=True))
         kept = last_of_each(facets)

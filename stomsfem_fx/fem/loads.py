@@ -15,7 +15,7 @@ from stomsfem_fx.fem.functional import Functional
 from stomsfem_fx.fem.native.output_forms import form_functional
 from stomsfem_fx.geometry import Mesh, Place, connected_parts, find_place, locate_point
 from stomsfem_fx.geometry.contact import Contact, contacts
-from stomsfem_fx.geometry.fields import cell_values
+from stomsfem_fx.geometry.lost_fields import resolved_cell_values
 from stomsfem_fx.parallel.reporting import log
 
 
@@ -78,7 +78,7 @@ def build_loads(case: Case, fem: Discretisation) -> list[Load]:
     for name, spec in case.loads.items():
         boundary = BoundaryData(mesh, name, spec, find)
         _require_held(mesh, parts, touching, boundary.nodes, f"loads.{name}.dirichlet")
-        source = cell_values(spec.source, mesh, f"loads.{name}.source")
+        source = resolved_cell_values(spec.source, mesh, f"loads.{name}.source", cure="use the load's wells")
         rhs = Functional(source if source.any() else None, *boundary.neumann_weights())
         outputs = [
             Output(label, functionals[label])
@@ -107,7 +107,7 @@ def _functional(mesh: Mesh, key: str, spec: OutputSpec) -> Functional | None:
         order = np.argsort(cells)
         return Functional(None, cells[order], weights[order] / len(cells))
     if spec.integral is not None:
-        return Functional(cell_values(spec.integral, mesh, f"{key}.integral"))
+        return Functional(resolved_cell_values(spec.integral, mesh, f"{key}.integral"))
     if spec.form is not None:
         return form_functional(spec.form, mesh, f"{key}.form")
     return None

@@ -7,6 +7,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case import AffineSpec, EnsembleSpec, GaussianSpec
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.fields import cell_values
+from stomsfem_fx.geometry.lost_fields import resolved_cell_values
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.limits import MAX_VARIABLES
 from stomsfem_fx.media.affine import AffineMedium
@@ -24,7 +25,8 @@ from stomsfem_fx.parallel.reporting import log
 def build_medium(spec: AffineSpec | GaussianSpec | EnsembleSpec, mesh: Mesh) -> Medium:
     """Evaluate the fields on the mesh, and refuse a kappa that can be zero or negative."""
     transform = Transform(spec.transform, spec.min or 0.0, 1.0 if spec.max is None else spec.max)
-    base, scale = cell_values(spec.base, mesh, "medium.base"), build_scale(spec.scale, mesh)
+    base = resolved_cell_values(spec.base, mesh, "medium.base", role="coefficient")
+    scale = build_scale(spec.scale, mesh)
     if spec.kind == "gaussian":
         prior = gaussian_medium(spec, mesh, base, scale, transform)
         return conditioned_medium(prior, spec.measurements) if spec.measurements else prior
@@ -51,7 +53,7 @@ def _affine(spec: AffineSpec, mesh: Mesh, base: Floats, scale: Floats, transform
     entries: list[Floats] = [np.empty(0)]
     for index, (name, mode) in enumerate(spec.modes.items()):
         key = f"medium.modes.{name}"
-        shape = cell_values(mode.shape, mesh, f"{key}.shape")
+        shape = resolved_cell_values(mode.shape, mesh, f"{key}.shape", role="shape")
         cells = np.flatnonzero(shape).astype(np.int32)
         values: Floats = np.zeros(1)
         labels: Ints = np.zeros(len(shape), np.int32)

@@ -6,7 +6,8 @@ import numpy as np
 
 from stomsfem_fx.arrays import Bools, Floats
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.geometry.fields import GatheredField, cell_values
+from stomsfem_fx.geometry.fields import GatheredField
+from stomsfem_fx.geometry.lost_fields import resolved_cell_values
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.media.medium import near_cell
 
@@ -43,7 +44,7 @@ def _evaluate(fields: Any, mesh: Mesh) -> Floats:
     if isinstance(fields, np.ndarray) and fields.shape in ((mesh.dim,), (mesh.dim, mesh.dim)):
         fields = fields if len(fields) == len(mesh.cells) else fields.tolist()
     if not isinstance(fields, list | tuple):
-        return cell_values(fields, mesh, _KEY)
+        return resolved_cell_values(fields, mesh, _KEY, role="coefficient")
     parts = [_evaluate(field, mesh) for field in fields]
     return np.stack(parts, axis=1) if len({part.shape for part in parts}) == 1 else np.empty(0)
 
