@@ -39,7 +39,8 @@ class LocalMedium:
         laws = self.laws
         shapes = [rounded(mode, 1e-9) for mode in self.modes]
         parameters = laws.gaussian, laws.logarithmic, rounded(laws.centre), rounded(laws.width)
-        return digest(self.transform, rounded(self.base), *parameters, *shapes)
+        cuts = (rounded(laws.lowest), rounded(laws.highest)) if laws.truncated.any() else ()
+        return digest(self.transform, rounded(self.base), *parameters, *cuts, *shapes)
 
 
 class Parametrization(ABC):

@@ -79,4 +79,5 @@ class AffineMedium(Medium):
     def _random_part(self) -> tuple[object, ...]:
         laws, modes = self.laws, self.modes
         parameters = laws.gaussian, laws.logarithmic, laws.centre, laws.width
-        return *parameters, modes.indptr, modes.indices, modes.data
+        cuts = (laws.lowest, laws.highest) if laws.truncated.any() else ()
+        return *parameters, *cuts, modes.indptr, modes.indices, modes.data

@@ -15,7 +15,7 @@ from stomsfem_fx.media.ensemble import ensemble_medium
 from stomsfem_fx.media.gaussian import gaussian_medium
 from stomsfem_fx.media.laws import Laws
 from stomsfem_fx.media.medium import Medium
-from stomsfem_fx.media.positivity import check_affine
+from stomsfem_fx.media.normal_tails import kept_positive
 from stomsfem_fx.media.scale import build_scale
 from stomsfem_fx.media.transform import Transform
 from stomsfem_fx.parallel.reporting import log
@@ -72,8 +72,7 @@ def _affine(spec: AffineSpec, mesh: Mesh, base: Floats, scale: Floats, transform
     chosen = np.array(owners, dtype=int)
     medium = AffineMedium(mesh, base, scale, transform, Laws.of(triples)[chosen], names, modes)
     lower, upper = np.array([_range(*triple) for triple in triples]).reshape(-1, 2)[chosen].T
-    check_affine(medium, lower, upper)
-    return medium
+    return kept_positive(medium, lower, upper)
 
 
 def _distinct(field: Floats) -> tuple[Floats, Ints]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from stomsfem_fx.arrays import Bools, Floats, Ints
+from stomsfem_fx.media.truncated_normal import truncated_moments
 
 _WORDS_PER_PHILOX_STEP = 4
 """The generator gives four numbers for each step of its counter."""
@@ -22,7 +24,8 @@ _GAP_WORTH_SKIPPING = 16
 class Laws:
     """Independent variables x = centre + width t, or exp of that where ``logarithmic``.
 
-    The standard variable t is N(0, 1) where ``gaussian`` and uniform on [-1, 1] elsewhere.
+    The standard variable t is N(0, 1) where ``gaussian`` and uniform on [-1, 1] elsewhere. A normal law
+    may be `truncated`: its t is then N(0, 1) given that it lies between ``lowest`` and ``highest``.
     Arrays of values hold the variables along their last axis.
     """
 
@@ -34,6 +37,14 @@ class Laws:
     """The mean of each variable, or of its logarithm."""
     width: Floats
     """The standard deviation of a Gaussian, or half the range of a uniform law. Zero for a constant."""
+    lowest: Floats = field(default_factory=lambda: np.array(-np.inf), kw_only=True)
+    """The t below which each normal law is cut off. It is -inf for no cut, and for all other laws."""
+    highest: Floats = field(default_factory=lambda: np.array(np.inf), kw_only=True)
+    """The t above which each normal law is cut off, or inf. ``centre`` and ``width`` ignore both cuts."""
+
+    def __post_init__(self) -> None:
+        for name in ("lowest", "highest"):
+            object.__setattr__(self, name, np.broadcast_to(getattr(self, name), len(self.centre)))
 
     @classmethod
     def of(cls, laws: Iterable[tuple[str, float, float]]) -> Self:
@@ -53,21 +64,36 @@ class Laws:
         """``count`` independent N(0, 1) variables."""
         return cls(np.ones(count, bool), np.zeros(count, bool), np.zeros(count), np.ones(count))
 
+    @classmethod
+    def joined(cls, parts: Sequence[Laws]) -> Laws:
+        """The variables of one or more parts, one part after another, as plain `Laws`."""
+        return Laws(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS})
+
     def __len__(self) -> int:
         return len(self.centre)
 
     def __getitem__(self, chosen: Ints | slice) -> Laws:
-        return Laws(self.gaussian[chosen], self.logarithmic[chosen], self.centre[chosen], self.width[chosen])
+        return Laws(**{name: getattr(self, name)[chosen] for name in _ARRAYS})
+
+    @cached_property
+    def truncated(self) -> Bools:
+        """For each variable, whether its normal law has lost a tail."""
+        return np.isfinite(self.lowest) | np.isfinite(self.highest)
 
     @property
     def mean(self) -> Floats:
         """The mean of each variable's physical value."""
-        return self._raw_moment(1)
+        mean, cut = self._raw_moment(1), self.truncated
+        if cut.any():
+            mean[cut] += self.width[cut] * truncated_moments(self.lowest[cut], self.highest[cut])[0]
+        return mean
 
     @property
     def variance(self) -> Floats:
         """The variance of each variable's physical value."""
         plain = np.where(self.gaussian, 1, 1 / 3) * self.width**2
+        if (cut := self.truncated).any():
+            plain[cut] *= truncated_moments(self.lowest[cut], self.highest[cut])[1]
         return np.where(self.logarithmic, self._raw_moment(2) - self.mean**2, plain)
 
     def _raw_moment(self, order: int) -> Floats:
@@ -80,7 +106,9 @@ class Laws:
         return moment
 
     def from_standard(self, standard: Floats) -> Floats:
-        """The physical values x of these standard variables t."""
+        """The physical values x of these standard variables t. A t beyond a cut counts as on it."""
+        if self.truncated.any():
+            standard = np.clip(standard, self.lowest, self.highest)
         values = self.centre + self.width * standard
         return np.exp(values, out=values, where=self.logarithmic) if self.logarithmic.any() else values
 
@@ -95,6 +123,9 @@ class Laws:
 
     def quantile(self, probabilities: Floats) -> Floats:
         """The values below which the variables lie with these probabilities: the inverse of `cdf`."""
+        if self.truncated.any():
+            below, kept = self._shares
+            probabilities = below + kept * probabilities
         if self.gaussian.all():  # a field has very many, and choosing columns costs as much as ndtri
             return self.from_standard(_normal_quantile(probabilities))
         standard = 2 * probabilities - 1
@@ -104,8 +135,14 @@ class Laws:
 
     def cdf(self, values: Floats) -> Floats:
         """The probability that each variable is at most its value here."""
-        standard = self.to_standard(values)
-        return np.where(self.gaussian, ndtr(standard), np.clip((standard + 1) / 2, 0, 1))
+        standard, (below, kept) = self.to_standard(values), self._shares
+        return np.where(self.gaussian, (ndtr(standard) - below) / kept, (standard + 1) / 2).clip(0, 1)
+
+    @cached_property
+    def _shares(self) -> tuple[Floats, Floats]:
+        """The probability that each law had below its cuts, and between them."""
+        below = ndtr(self.lowest)
+        return below, ndtr(self.highest) - below
 
     def draw(self, seed: int, start: int, count: int, stream: int = 0) -> Floats:
         """Draws ``start`` to ``start + count``. Draw i depends on the seed, the stream and i alone."""
@@ -118,6 +155,10 @@ class Laws:
     def values_of(self, draws: Draws) -> Floats:
         """These variables in the draws, which for `LatentLaws` may hold more or fewer than these."""
         return draws.values
+
+
+_ARRAYS = tuple(each.name for each in fields(Laws))
+"""Each has one entry for each variable."""
 
 
 def _normal_quantile(probabilities: Floats) -> Floats:

@@ -5,6 +5,7 @@ drawing the medium's own variables, and each combination's law only says where a
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -44,11 +45,7 @@ class CombinedVariables(GivenModes):
         columns[is_mixed] = count + np.arange(len(mixed))
         self._weights = _as_rows(mixed, count)
         self._inverse_deviations = 1 / np.where(medium.deviations > 0, medium.deviations, 1)
-        own, covering = medium.laws, self._covering_laws(mixed)
-        names = "gaussian", "logarithmic", "centre", "width"
-        self._column_laws = Laws(
-            *(np.concatenate([getattr(own, name), getattr(covering, name)]) for name in names)
-        )
+        self._column_laws = Laws.joined([medium.laws, self._covering_laws(mixed)])
         self._columns = [np.sort(columns[support]) for support in supports]
         self._keep_kappa_positive()
         self.supports_collocation = all((chosen < count).all() for chosen in self._columns)
@@ -83,7 +80,10 @@ class CombinedVariables(GivenModes):
             triples.append(
                 ("normal", 0.0, 1.0) if bell_shaped and not heavy_tailed else ("uniform", low, high)
             )
-        return Laws.of(triples)
+        covering = Laws.of(triples)
+        # Surrogates must stay within the box on which `_keep_kappa_positive` tests kappa.
+        reach = np.where(covering.gaussian & laws.truncated.any(), _FAR, np.inf)
+        return replace(covering, lowest=-reach, highest=reach)
 
     def _keep_kappa_positive(self) -> None:
         """A surrogate visits the whole box of its variables, whose corners no true draw need reach."""

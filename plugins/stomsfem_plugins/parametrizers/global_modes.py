@@ -47,7 +47,7 @@ def parametrization_of(
     medium = modes.medium
     if isinstance(medium, AffineMedium):
         everything = np.arange(len(medium.laws))
-        normal = (medium.laws.gaussian & ~medium.laws.logarithmic).all()
+        normal = (medium.laws.gaussian & ~medium.laws.logarithmic & ~medium.laws.truncated).all()
         unmixed = (np.count_nonzero(np.abs(modes.directions) > 1e-10, axis=1) == 1).all()
         if unmixed or not normal:
             return CombinedVariables(

@@ -57,8 +57,9 @@ class Domain:
 
     def fresh_points(self, count: int) -> Floats:
         """A Latin hypercube sample of the laws."""
-        shares = _latin_hypercube(count, len(self))
-        return np.where(self.gaussian, ndtri(shares), 2 * shares - 1)
+        shares, laws = _latin_hypercube(count, len(self)), self.medium.laws
+        normal = ndtri(shares).clip(laws.lowest[self.active], laws.highest[self.active])
+        return np.where(self.gaussian, normal, 2 * shares - 1)
 
     def rim_points(self, count: int, radius: float) -> Floats:
         points = self.fresh_points(count)
@@ -96,11 +97,12 @@ class Domain:
         return warps if warps.any() else None
 
     def _radius(self) -> float:
-        """Of the ball that Gaussian variables seldom leave, unless kappa leaves all reason within it."""
+        """Of the ball that Gaussian variables seldom leave, unless a law or all reason ends within it."""
         if not self.gaussian.any():
             return float(np.inf)
         laws = self.medium.laws
         radius = float(np.sqrt(chdtri(np.sum(laws.gaussian & (laws.width > 0)), FALLBACK_PROBABILITY)))
+        radius = min(radius, float(np.minimum(-laws.lowest, laws.highest)[self.active].min()))
         directions = np.eye(len(self))[self.gaussian]
         for _ in range(60):
             with np.errstate(all="ignore"):

@@ -51,6 +51,8 @@ class Terms:
         ends[:, laws.gaussian] = np.where(laws.logarithmic, [[0.0], [np.inf]], [[-np.inf], [np.inf]])[
             :, laws.gaussian
         ]
+        cut = laws[np.flatnonzero(laws.truncated)]
+        ends[:, laws.truncated] = cut.centre + cut.width * np.array([cut.lowest, cut.highest])
         if self.cells is None or self.checks is None:
             return [ends.T]
         cells = np.concatenate([self.cells, self.checks])
