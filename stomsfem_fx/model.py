@@ -42,7 +42,10 @@ class Model:
         return self._evaluate(values, fields=True)
 
     def at_realisations(self, kappa: ArrayLike) -> Floats:
-        """Outputs for your own realisations of kappa/scale, (draws, cells), projected on the local modes."""
+        """Outputs for your own realisations of kappa/scale, (draws, cells), projected on the local modes.
+
+        The case's ``variables`` are at their means.
+        """
         kappa = np.atleast_2d(np.asarray(kappa, dtype=float))
         kappa, model = kappa.reshape(len(kappa), -1), self._level
         if isinstance(model, CoarseModel):

@@ -23,6 +23,7 @@ from stomsfem_fx.linalg import Solvers
 from stomsfem_fx.media import AffineMedium, build_medium
 from stomsfem_fx.media.contrast import Contrast
 from stomsfem_fx.media.default_blocks import choose_blocks
+from stomsfem_fx.media.load_variables import laws_of
 from stomsfem_fx.online.fine_level import FineSolves
 from stomsfem_fx.parallel import Comm, together
 from stomsfem_fx.parallel.memory import require_memory
@@ -63,6 +64,8 @@ class Problem:
             if case.coarse.is_given:
                 self.blocks = build_blocks(self.mesh, case.coarse)
             self.fem = Discretisation(self.mesh, self.medium.scale, solvers)
+            self.variables = laws_of(case.variables)
+            """Those that multiply the loads' data."""
             self.loads = build_loads(case, self.fem)
         self.columns = [f"{load.name}.{output.name}" for load in self.loads for output in load.outputs]
         self._solves: dict[str, FineSolves] = {}
@@ -146,7 +149,11 @@ class Problem:
     def loads_key(self) -> str:
         parts: list[object] = [self.columns]
         for load in self.loads:
-            parts += [load.rhs.vector(self.fem), load.dirichlet_nodes, load.dirichlet_values]
-            for output in load.outputs:
-                parts += [output.functional and output.functional.vector(self.fem), output.flux_weights]
-        return digest(*parts)
+            fem = load.on(self.fem)
+            for own in load.components:
+                parts += [own.rhs.vector(fem), own.dirichlet_nodes, own.dirichlet_values]
+                for output in own.outputs:
+                    parts += [output.functional and output.functional.vector(fem), output.flux_weights]
+                    parts += output.extreme or ()
+            parts += [*load.matrix_key[1:], *(own.variable for own in load.variations)]
+        return digest(*parts, *(spec.law for spec in self.case.variables.values()))

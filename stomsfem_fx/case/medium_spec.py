@@ -45,13 +45,9 @@ NotNegative = Annotated[Number, Field(ge=0)]
 _ONE_OR_MORE = BeforeValidator(lambda value: [value] if np.isscalar(value) else value)
 
 
-class ModeSpec(Spec):
-    """One mode of an affine medium: a shape, and the law of the variable that multiplies it."""
+class LawSpec(Spec):
+    """The probability law of one variable."""
 
-    shape: FieldSpec
-    """The field that the variable multiplies."""
-    per: FieldSpec | None = None
-    """A field of labels. The cells of each distinct value get a variable of their own."""
     uniform: Pair | None = None
     """The lower and upper end."""
     loguniform: Pair | None = None
@@ -78,6 +74,15 @@ class ModeSpec(Spec):
         if name.endswith("normal") and second < 0:
             raise InputError(f"the standard deviation {second:g} is negative", name)
         return self
+
+
+class ModeSpec(LawSpec):
+    """One mode of an affine medium: a shape, and the law of the variable that multiplies it."""
+
+    shape: FieldSpec
+    """The field that the variable multiplies."""
+    per: FieldSpec | None = None
+    """A field of labels. The cells of each distinct value get a variable of their own."""
 
 
 class _MediumSpec(Spec):

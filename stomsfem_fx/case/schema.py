@@ -1,97 +1,27 @@
-"""A whole case, with its loads, outputs and run settings."""
+"""A whole case, with its run settings."""
 
 import math
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
     BaseModel,
-    BeforeValidator,
     Field,
-    PlainValidator,
     ValidationError,
-    ValidationInfo,
     model_validator,
 )
 
-from stomsfem_fx.case.medium_spec import GaussianSpec, MediumSpec
+from stomsfem_fx.case.load_spec import Condition, EquationSpec, LoadSpec, OutputSpec
+from stomsfem_fx.case.medium_spec import AffineSpec, GaussianSpec, LawSpec, MediumSpec
 from stomsfem_fx.case.mesh_spec import CoarseSpec, MeshSpec
-from stomsfem_fx.case.messages import shown, validation_error
+from stomsfem_fx.case.messages import shown, unknown, validation_error
 from stomsfem_fx.case.solver_spec import FineSpec, SolversSpec
-from stomsfem_fx.case.spec import FieldSpec, Place, Point, Spec, Whole, is_ufl
+from stomsfem_fx.case.spec import Spec, Whole
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.limits import MAX_SAMPLES
-
-
-class Condition(NamedTuple):
-    """One entry of a load's ``dirichlet`` or ``neumann`` list."""
-
-    on: str
-    """The place where it holds."""
-    value: Any
-    """A field: the value of u, or the inflow per unit area."""
-
-
-class _ConditionSpec(Spec):
-    on: Place
-    value: FieldSpec
-
-
-def _condition(entry: Any, info: ValidationInfo) -> Condition:
-    if isinstance(entry, tuple) and len(entry) == 2:
-        entry = {"on": entry[0], "value": entry[1]}
-    checked = _ConditionSpec.model_validate(entry, context=info.context)
-    return Condition(checked.on, checked.value)
-
-
-Conditions = Annotated[
-    list[Annotated[Condition, PlainValidator(_condition)]],
-    BeforeValidator(lambda entries: [entries] if isinstance(entries, Mapping) else entries),
-]
-"""A list of boundary conditions. A single table stands for a list of one."""
-
-
-class LoadSpec(Spec):
-    """One entry of ``loads``: a source and boundary conditions."""
-
-    source: FieldSpec = 0.0
-    """The right-hand side f of -div(kappa grad u) = f."""
-    dirichlet: Conditions = Field(default_factory=list)
-    """The places where u is given."""
-    neumann: Conditions = Field(default_factory=list)
-    """The places where the inflow is given. The rest of the boundary has none."""
-
-    @model_validator(mode="after")
-    def _has_one_solution(self) -> Self:
-        if not self.dirichlet:
-            example = 'dirichlet = [{ on = "boundary", value = 0 }]'
-            raise InputError(f"the load has no Dirichlet data, so u is not unique; add, say, {example}")
-        return self
-
-
-class OutputSpec(Spec):
-    """One entry of ``outputs``: a number computed from u."""
-
-    python_only = ("form",)
-
-    point: Point | None = None
-    """The value of u at this point."""
-    integral: FieldSpec | None = None
-    """The integral of u times this field."""
-    flux: Place | None = None
-    """The outflow through this place."""
-    form: Any = None
-    """A function that maps u to a UFL form, linear in u."""
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        self.only_one_of("point", "integral", "flux", "form")
-        if self.form is not None and (is_ufl(self.form) or not callable(self.form)):
-            raise InputError("should be a Python function of u, such as lambda u: u * ufl.dx", "form")
-        return self
 
 
 class CheckSpec(Spec):
@@ -146,6 +76,10 @@ class Case(Spec):
     """How the fine model is solved."""
     solvers: SolversSpec = Field(default_factory=SolversSpec)
     """How the local and coarse systems are solved."""
+    equation: EquationSpec = Field(default_factory=EquationSpec)
+    """The reaction and the periodic axes."""
+    variables: dict[str, LawSpec] = Field(default_factory=dict)
+    """The laws of the variables that multiply sources, boundary values and rates, by name."""
     loads: dict[str, LoadSpec] = Field(default_factory=dict)
     """The sources and boundary conditions by name. Every load is solved for every draw."""
     outputs: dict[str, OutputSpec] = Field(default_factory=dict)
@@ -153,7 +87,7 @@ class Case(Spec):
 
     @model_validator(mode="after")
     def _distinct_columns(self) -> Self:
-        for key, names in (("loads", self.loads), ("outputs", self.outputs)):
+        for key, names in (("loads", self.loads), ("outputs", self.outputs), ("variables", self.variables)):
             for name in names:
                 if not name.strip() or any(character < " " for character in name):
                     raise InputError(f"the name {shown(name)} is blank or holds a control character", key)
@@ -162,6 +96,19 @@ class Case(Spec):
             for column, count in columns.most_common(1):
                 if count > 1:
                     raise InputError(f"two results would both be called {shown(column)}", "outputs")
+        return self
+
+    @model_validator(mode="after")
+    def _known_variables(self) -> Self:
+        modes = self.medium.modes if isinstance(self.medium, AffineSpec) else {}
+        for name in self.variables.keys() & modes.keys():
+            raise InputError("is also the name of one of the medium's modes", f"variables.{name}")
+        for load, spec in self.loads.items():
+            for key, name in spec.variables_used():
+                if name not in self.variables:
+                    cause = f"{shown(name)} needs a law in the table [variables]"
+                    cause = unknown("variable", name, self.variables) if self.variables else cause
+                    raise InputError(cause, f"loads.{load}.{key}")
         return self
 
     @model_validator(mode="after")

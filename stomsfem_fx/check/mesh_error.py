@@ -13,6 +13,7 @@ from stomsfem_fx.geometry import Mesh
 from stomsfem_fx.geometry.refinement import refine
 from stomsfem_fx.interfaces import Parametrization
 from stomsfem_fx.media import AffineMedium, Draws, build_medium
+from stomsfem_fx.media.load_variables import LawsWithLoads, split
 from stomsfem_fx.offline import streams
 from stomsfem_fx.offline.plan.mesh_budget import mesh_check_extent
 from stomsfem_fx.online.fine_level import FineSolves
@@ -32,7 +33,9 @@ def mesh_errors(problem: Problem, parametrization: Parametrization) -> dict[str,
     """Collective. The changes that further refinements would bring are summed as a geometric series."""
     depth, count = mesh_check_extent(problem)
     is_affine = isinstance(problem.medium, AffineMedium)
-    laws = problem.medium.laws if isinstance(problem.medium, AffineMedium) else parametrization.laws
+    laws = parametrization.laws
+    if isinstance(problem.medium, AffineMedium):
+        laws = LawsWithLoads.beside(problem.medium.laws, problem.variables)
     draws = Draws.random(laws, 0, 0, count, streams.MESH_CHECK)
     kappa = _kappa_of(problem.medium) if is_affine else parametrization.kappa
     outputs = np.array([_outputs(problem, times, kappa, draws) for times in range(depth + 1)])
@@ -54,7 +57,7 @@ def mesh_errors(problem: Problem, parametrization: Parametrization) -> dict[str,
 
 
 def _kappa_of(medium: Any) -> _Kappa:
-    return lambda draws: medium.transform(medium.beta(draws.values))
+    return lambda draws: medium.transform(medium.beta(draws.values[:, : len(medium.laws)]))
 
 
 def _outputs(problem: Problem, times: int, kappa: _Kappa, draws: Draws) -> Floats:
@@ -62,7 +65,8 @@ def _outputs(problem: Problem, times: int, kappa: _Kappa, draws: Draws) -> Float
         solves, own = _refined(problem, times, kappa)
 
     def solve(draw: int) -> Floats:
-        return solves.solve(own(draws.part(draw, draw + 1)), fields=False).outputs.ravel()
+        one = draws.part(draw, draw + 1)
+        return solves.solve(own(one), False, split(one, len(problem.variables))[1]).outputs.ravel()
 
     try:
         title = f"Solving on {len(solves.fem.mesh.cells):,} cells"

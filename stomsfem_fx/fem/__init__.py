@@ -4,7 +4,10 @@ from stomsfem_fx.fem.affine_matrix import AffineMatrix
 from stomsfem_fx.fem.affine_problem import AffineProblem, Equations
 from stomsfem_fx.fem.cell_problem import CellProblem
 from stomsfem_fx.fem.coarse_flux import coarse_flux_weights
+from stomsfem_fx.fem.constraints import Constraints
+from stomsfem_fx.fem.couplings import Couplings
 from stomsfem_fx.fem.discretisation import Discretisation
+from stomsfem_fx.fem.elements import Elements
 from stomsfem_fx.fem.extension import ExtensionProblem
 from stomsfem_fx.fem.fine_model import FineModel, FineSolution
 from stomsfem_fx.fem.fine_solver import FineSolver, SnapshotSolver
@@ -12,7 +15,8 @@ from stomsfem_fx.fem.form_kernels import FormError
 from stomsfem_fx.fem.form_problem import FormProblem
 from stomsfem_fx.fem.functional import Functional
 from stomsfem_fx.fem.functions import as_function
-from stomsfem_fx.fem.loads import Load, Output, build_loads, group_by_dirichlet
+from stomsfem_fx.fem.loading import build_loads
+from stomsfem_fx.fem.loads import Load, Output, group_by_dirichlet
 from stomsfem_fx.fem.local_problem import LocalProblem, LocalSystem
 from stomsfem_fx.fem.operator import Operator
 from stomsfem_fx.fem.patch import Patch
@@ -26,7 +30,10 @@ __all__ = [
     "AffineMatrix",
     "AffineProblem",
     "CellProblem",
+    "Constraints",
+    "Couplings",
     "Discretisation",
+    "Elements",
     "Equations",
     "ExtensionProblem",
     "FineModel",

@@ -108,6 +108,15 @@ class AffineMatrix:
         kept = np.flatnonzero((i >= 0) & (j >= 0))
         return type(self)((len(rows), len(columns)), i[kept], j[kept], self.cells[kept], self.weights[kept])
 
+    def split(self) -> tuple[Self, Self]:
+        """A0, and the terms that kappa multiplies."""
+        terms = self.rows, self.columns, self.cells, self.weights
+        free, varying = (
+            type(self)(self.shape, *(own[kept] for own in terms))
+            for kept in (self.cells == FREE, self.cells != FREE)
+        )
+        return free, varying
+
     def at(self, kappa: Floats, free: float = 1.0) -> csr_array:
         """The matrix for one kappa of shape (cells,), with A0 taken ``free`` times."""
         entries = self.weights * np.append(kappa, free)[self.cells]

@@ -115,9 +115,13 @@ class AffineProblem(OnPatch, LocalProblem):
     @cached_property
     def block_nodes(self) -> Ints:
         """The block's nodes, as indices into the patch's."""
-        used = np.zeros(len(self.nodes), bool)
-        used[self._numbering[1][self.block_cells]] = True
-        return np.flatnonzero(used)
+        return self.nodes.searchsorted(self.fem.local_numbering(self.block)[0])
+
+    @cached_property
+    def unity(self) -> Floats | None:  # type: ignore[override]
+        """The function 1 on the block's nodes, unless that is 1 at all of them."""
+        unity = self.fem.unity[self.nodes[self.block_nodes]] if self.fem.couplings else None
+        return None if unity is None or unity.all() else unity
 
     @cached_property
     def corner_rows(self) -> Ints | None:
@@ -215,9 +219,9 @@ class AffineProblem(OnPatch, LocalProblem):
         )
 
     def _stiffness(self, cells: Ints) -> AffineMatrix:
-        nodes, matrices = self._numbering[1][cells], self.fem.stiffness(self.patch[cells])
+        nodes, matrices, owners, _ = self.fem.elements(self.patch).of(cells)
         k = nodes.shape[1]
-        terms = np.repeat(nodes, k), np.tile(nodes, k).ravel(), np.repeat(cells, k * k), matrices.ravel()
+        terms = np.repeat(nodes, k), np.tile(nodes, k).ravel(), np.repeat(owners, k * k), matrices.ravel()
         return AffineMatrix((len(self.nodes),) * 2, *terms)
 
     def norm(self, kappa: Floats) -> csr_array:
@@ -230,11 +234,13 @@ class AffineProblem(OnPatch, LocalProblem):
 def block_norm(fem: Discretisation, cells: Ints, kappa: Floats) -> csr_array:
     """The cells' energy, plus a mass term that prices a constant as a slope in their softest part."""
     corners = fem.mesh.points[fem.mesh.cells[cells]]
-    width = np.ptp(fem.mesh.points[fem.local_numbering(cells)[0]], axis=0)
+    width = np.ptp(corners, axis=(0, 1))
     # The energy of the coordinate functions is the trace of the conductivity times the volume.
     corners = corners - corners[:, :1]
     conductivity = (
-        kappa * (corners * (fem.stiffness(cells) @ corners)).sum(axis=(1, 2)) / fem.mesh.volumes[cells]
+        kappa
+        * (corners * (fem.operator.stiffness(cells) @ corners)).sum(axis=(1, 2))
+        / fem.mesh.volumes[cells]
     )
     weight = conductivity.min() / np.sum(width**2)
     return csr_array(fem.assemble(cells, kappa) + weight * fem.assemble_mass(cells))

@@ -31,7 +31,7 @@ class OnPatch:
 
     @property
     def nodes(self) -> Ints:
-        """The sorted fine nodes of the patch."""
+        """The sorted fine nodes of the patch, with any terminals last."""
         return self._numbering[0]
 
 
@@ -51,9 +51,7 @@ class CellProblem(OnPatch):
     @cached_property
     def _system(self) -> ElementSystem:
         fixed = positions(self.nodes, self.fixed, "fixed nodes")
-        return ElementSystem(
-            self._numbering[1], self.fem.stiffness(self.cells), fixed, None, self.fem.solvers.cell
-        )
+        return self.fem.elements(self.cells).system(fixed, self.fem.solvers.cell)
 
     def solve(self, kappa: Floats, boundary: Floats, sources: Floats | None = None) -> Floats:
         """kappa (draws, cells), boundary ([draws,] fixed, c), sources (nodes, e) -> (draws, nodes, c + e)

@@ -9,8 +9,11 @@ from scipy.sparse import coo_array, csr_array
 
 from stomsfem_fx.arrays import Floats, Ints, digest, rounded
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.fem.affine_matrix import FREE
+from stomsfem_fx.fem.couplings import Couplings, SharedMatrices
+from stomsfem_fx.fem.elements import Elements
 from stomsfem_fx.fem.forms import element_matrices
-from stomsfem_fx.fem.operator import FixedPart, Operator, StiffnessTerm
+from stomsfem_fx.fem.operator import Operator
 from stomsfem_fx.fem.shapes import Shapes, find_shapes
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.linalg import Solvers
@@ -25,8 +28,9 @@ class Discretisation:
     ``scale`` is (cells,), (cells, dim) or (cells, dim, dim). Nothing is computed until it is needed,
     and nothing is collective.
 
-    `operator` is the whole equation. `stiffness`, `unit_stiffness`, `assemble` and `fingerprint` are for
-    methods that assume A = sum of kappa_c K_c, and raise `InputError` if the operator has an A0.
+    A load with a reaction, Robin conditions or wells is solved on a `coupled` copy, whose nodes include
+    terminals. `elements` and `assemble` then hold all terms. `stiffness` and `unit_stiffness` are for methods
+    that know diffusion alone, and raise `InputError` for cells that have more.
     """
 
     def __init__(self, mesh: Mesh, scale: Floats, solvers: Solvers | None = None) -> None:
@@ -40,65 +44,93 @@ class Discretisation:
         if self.scale.shape not in ((count,), (count, dim), (count, dim, dim)):
             raise ValueError(f"a scale of shape {self.scale.shape} does not fit {count} cells in {dim}D")
         self._last_numbering: tuple[Ints, Ints, Ints] | None = None
-        self._fixed: FixedPart | None = None
+        self.couplings: Couplings | None = None
+        """The terminals and periodic sides, if there are any."""
+        self._coupled: dict[str, Self] = {}
+
+    def coupled(self, couplings: Couplings | None) -> Self:
+        """The same elements with these terminals and periodic sides. For a load's own, see `Load.on`."""
+        if couplings is None or (self.couplings and self.couplings.key == couplings.key):
+            return self
+        if couplings.key not in self._coupled:
+            _ = self._terms, self._integrals  # made first, so that all copies share them
+            own = self._coupled[couplings.key] = copy(self)
+            own.couplings, own._coupled, own._last_numbering = couplings, {}, None
+            for name in ("operator", "points", "unity"):
+                vars(own).pop(name, None)
+        return self._coupled[couplings.key]
+
+    @cached_property
+    def points(self) -> Floats:
+        """(nodes, dim): the mesh's nodes, and then the terminals."""
+        return np.vstack([self.mesh.points, self.couplings.points]) if self.couplings else self.mesh.points
+
+    @cached_property
+    def unity(self) -> Floats:
+        """(nodes,): the function u = 1. It is 0 at a terminal that stands for a jump of u."""
+        unity = np.ones(len(self.points))
+        unity[[jump.terminal for jump in self.couplings.jumps] if self.couplings else []] = 0
+        return unity
 
     @cached_property
     def operator(self) -> Operator:
         """A = A0 + sum over cells of kappa_c K_c, where DOLFINx has computed K_c from the UFL form."""
-        return Operator(self.mesh.cells, self._terms, self._fixed)
+        return Operator(self.mesh.cells, self._terms, self.unity, self.couplings)
 
-    def plus(self, cells: Ints, matrices: Floats) -> Self:
-        """A copy whose A0 also holds these symmetric, positive semidefinite element matrices, (n, k, k).
-
-        A reaction r gives ``r[:, None, None] * fem.mass(cells)``. A facet's matrix is given on a cell that
-        has the facet. A cell may be listed several times.
-        """
-        cells, matrices, k = np.asarray(cells), np.asarray(matrices, float), self.mesh.cells.shape[1]
-        if matrices.shape != (len(cells), k, k) or ((cells < 0) | (cells >= len(self.mesh.cells))).any():
-            raise ValueError(f"expected a {k} x {k} matrix for each of {len(cells)} cells of the mesh")
-        if not matrices.any():
-            return self
-        if not np.allclose(matrices, matrices.mT, rtol=0, atol=1e-12 * abs(matrices).max()):
-            raise ValueError("the matrices of A0 must be finite and symmetric")
-        if self._fixed is not None:
-            cells, matrices = np.append(cells, self._fixed.cells), np.vstack([matrices, self._fixed.matrices])
-        distinct, places = np.unique(cells, return_inverse=True)
-        summed = copy(self)
-        summed._fixed = FixedPart(distinct, np.zeros((len(distinct), k, k)))
-        np.add.at(summed._fixed.matrices, places, matrices)
-        vars(summed).pop("operator", None)
-        return summed
+    def elements(self, cells: Ints) -> Elements:
+        """The whole operator on these cells, on the nodes of `local_numbering`."""
+        nodes, connectivity = self.local_numbering(cells)
+        stiffness, own = self.operator.stiffness(cells), np.arange(len(cells))
+        if self.couplings is None or not self._has_terminals(cells):
+            return Elements(connectivity, stiffness, own, own)
+        joined, varying, fixed = self.couplings.on_cells(cells, self.mesh.cells[cells], stiffness)
+        more = np.flatnonzero(fixed.any(axis=(1, 2)))
+        owners, belongs = np.r_[own, np.full(len(more), FREE)], np.r_[own, more]
+        return Elements(
+            nodes.searchsorted(joined)[belongs], np.vstack([varying, fixed[more]]), owners, belongs
+        )
 
     def stiffness(self, cells: Ints) -> Floats:
         """The element matrices of these cells for kappa = 1, (n, k, k)."""
-        self._require_pure_diffusion()
+        self._require_pure_diffusion(cells)
         return self.operator.stiffness(cells)
 
     def unit_stiffness(self, cells: Ints) -> Floats:
         """The matrices that the entries of a symmetric conductivity multiply, (dim, dim, n, k, k)."""
-        self._require_pure_diffusion()
+        self._require_pure_diffusion(cells)
         return self._unit_matrices.take(self._shapes.of_cell[cells], axis=2)
 
     def mass(self, cells: Ints) -> Floats:
         """The element mass matrices of these cells, (n, k, k)."""
         return self._mass.take(self._shapes.of_cell[cells], axis=0)
 
+    def weighted_mass(self, cells: Ints, weights: Floats) -> SharedMatrices:
+        """`mass` times a weight for each of the cells, without a copy for each."""
+        return SharedMatrices(self._mass, self._shapes.of_cell[cells], weights)
+
     def integrals(self, cells: Ints) -> Floats:
         """The integral of each shape function over its cell, (n, k)."""
         return self._integrals.take(self._shapes.of_cell[cells], axis=0)
 
     def fingerprint(self, cells: Ints) -> str:
-        """A hash that is equal for translated sets of cells with the same local numbering and scale."""
-        self._require_pure_diffusion()
+        """A hash that is equal for translated sets of cells with the same local numbering and terms."""
         connectivity = self.local_numbering(cells)[1]
         shapes = self._shapes.of_cell[cells] if len(self._shapes.corners) > 1 else None
         scale = self.scale[cells]
         if (scale == scale[:1]).all():
             scale = scale[:1]
-        return digest(self._shapes_digest, connectivity, shapes, rounded(scale))
+        key = digest(self._shapes_digest, connectivity, shapes, rounded(scale))
+        if not self._has_terminals(cells):
+            return key
+        joined, matrices, _, belongs = self.elements(cells)
+        parts = np.split(matrices, [len(cells)])
+        return digest(key, joined, belongs, *(rounded(part, 1e-12) for part in parts if len(part)))
 
     def local_numbering(self, cells: Ints) -> tuple[Ints, Ints]:
-        """The sorted nodes of these cells, and the (n, k) cells in positions among them. Both read-only."""
+        """The sorted nodes of these cells, terminals included, and the (n, k) cells in positions among them.
+
+        Both are read-only.
+        """
         last = self._last_numbering  # callers ask about one block many times in a row
         if last is None or not np.array_equal(last[0], cells):
             vertices = self.mesh.cells.take(cells, axis=0)
@@ -106,28 +138,40 @@ class Discretisation:
             nodes = nodes[np.diff(nodes, prepend=nodes.dtype.type(-1)) != 0]
             self._positions[nodes] = np.arange(len(nodes))
             connectivity = self._positions.take(vertices)
+            if self.couplings:
+                nodes = np.concatenate([nodes, self.couplings.terminals_on(cells)], dtype=nodes.dtype)
             nodes.flags.writeable = connectivity.flags.writeable = False
             last = np.array(cells), nodes, connectivity
             self._last_numbering = last if len(cells) <= _MOST_CELLS_REMEMBERED else None
         return last[1], last[2]
 
     def assemble(self, cells: Ints, kappa: Floats | float) -> csr_array:
-        """The stiffness matrix of these cells, with one kappa each, on their sorted nodes."""
-        return self._summed(cells, self.stiffness(cells) * np.reshape(kappa, (-1, 1, 1)))
+        """The operator's matrix on these cells, with one kappa each, on their sorted nodes."""
+        connectivity, matrices, owners, _ = self.elements(cells)
+        factors = np.append(np.broadcast_to(np.ravel(kappa), len(cells)), 1.0)[owners]
+        return self._summed(cells, connectivity, matrices * factors[:, None, None])
 
     def assemble_mass(self, cells: Ints) -> csr_array:
         """The mass matrix of these cells on their sorted nodes."""
-        return self._summed(cells, self.mass(cells))
+        return self._summed(cells, self.local_numbering(cells)[1], self.mass(cells))
 
-    def _require_pure_diffusion(self) -> None:
-        if self._fixed is not None:  # asked first, because making the operator compiles a form
-            self.operator.refuse_fixed_part("this method")
-
-    def _summed(self, cells: Ints, matrices: Floats) -> csr_array:
+    def node_volumes(self, cells: Ints) -> Floats:
+        """The integral over these cells of each of their nodes' shape functions. A terminal has none."""
         nodes, connectivity = self.local_numbering(cells)
-        k = connectivity.shape[1]
+        return np.bincount(connectivity.ravel(), self.integrals(cells).ravel(), len(nodes))
+
+    def _has_terminals(self, cells: Ints) -> bool:
+        return self.couplings is not None and bool(len(self.couplings.terminals_on(cells)))
+
+    def _require_pure_diffusion(self, cells: Ints) -> None:
+        if self.couplings and self._has_terminals(cells):
+            terms = ", ".join(sorted(self.couplings.terms))
+            raise InputError(f"this method knows diffusion alone, and cannot treat {terms}")
+
+    def _summed(self, cells: Ints, connectivity: Ints, matrices: Floats) -> csr_array:
+        size, k = len(self.local_numbering(cells)[0]), connectivity.shape[1]
         rows, columns = np.repeat(connectivity, k), np.tile(connectivity, k).ravel()
-        return coo_array((matrices.ravel(), (rows, columns)), shape=(len(nodes), len(nodes))).tocsr()
+        return coo_array((matrices.ravel(), (rows, columns)), shape=(size, size)).tocsr()
 
     @cached_property
     def _positions(self) -> Ints:
@@ -155,7 +199,7 @@ class Discretisation:
         return self._mass.sum(axis=2)
 
     @cached_property
-    def _terms(self) -> list[StiffnessTerm]:
+    def _terms(self) -> list[SharedMatrices]:
         """One term for each component of the scale, or each cell's own matrix where that is less."""
         shapes, count = self._shapes, len(self.mesh.cells)
         components = _components(self.scale, self.mesh.dim)
@@ -164,13 +208,13 @@ class Discretisation:
         tensors = self.scale if self.scale.ndim == 3 else self.scale[:, :, None] * np.eye(self.mesh.dim)
         return [self._term(shapes.corners[shapes.of_cell], tensors, np.arange(count), np.ones(count))]
 
-    def _term(self, corners: Floats, tensors: Floats, rows: Ints, weights: Floats) -> StiffnessTerm:
+    def _term(self, corners: Floats, tensors: Floats, rows: Ints, weights: Floats) -> SharedMatrices:
         matrices = element_matrices(self.mesh.cell_type, corners, tensors)
         flat = ~np.isfinite(matrices).all(axis=(1, 2))
         if flat.any():
             where = self.mesh.midpoints[np.argmax(flat[rows])].tolist()
             raise InputError(f"the cell at {where} has no volume", "mesh")
-        return StiffnessTerm(matrices, rows, weights)
+        return SharedMatrices(matrices, rows, weights)
 
 
 def _components(scale: Floats, dim: int) -> list[tuple[Floats, Floats]]:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints, digest, rounded
-from stomsfem_fx.fem.affine_matrix import AffineMatrix
+from stomsfem_fx.fem.affine_matrix import FREE, AffineMatrix
 from stomsfem_fx.fem.affine_problem import AffineProblem, Equations, Lazy, value_of
 from stomsfem_fx.fem.cell_problem import positions
 from stomsfem_fx.fem.discretisation import Discretisation
@@ -32,8 +32,6 @@ class ExtensionProblem(AffineProblem):
       with conductances weight * kappa[cell].
     """
 
-    scales_with_kappa = True
-
     def __init__(
         self,
         fem: Discretisation,
@@ -50,6 +48,11 @@ class ExtensionProblem(AffineProblem):
         super().__init__(fem, patch, fixed, boundary, None, block=block, corners=corners, test=test)
         self._sources, self._edges = sources, edges
         self._fingerprint: str | None = None
+
+    @cached_property
+    def scales_with_kappa(self) -> bool:  # type: ignore[override]
+        """True unless the patch has a reaction or a Robin condition."""
+        return self.fem.couplings is None or bool((self.fem.elements(self.patch).owners != FREE).all())
 
     @cached_property
     def sources(self) -> Floats:
@@ -80,9 +83,7 @@ class ExtensionProblem(AffineProblem):
         return self.system if self.system.part is None else self._elements(None)
 
     def _elements(self, part: Ints | None) -> ElementSystem:
-        return ElementSystem(
-            self._numbering[1], self.fem.stiffness(self.patch), self.fixed_rows, part, self.fem.solvers.cell
-        )
+        return self.fem.elements(self.patch).system(self.fixed_rows, self.fem.solvers.cell, part)
 
     @cached_property
     def _graph(self) -> tuple[Ints, Ints, Floats, Ints, Ints] | None:

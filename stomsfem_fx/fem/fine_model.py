@@ -1,7 +1,6 @@
 """The fine model: from kappa to the solution and the outputs of every load."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,7 @@ class FineSolution(NamedTuple):
 class FineModel:
     """The finite element solution on the whole fine mesh, which is the truth for every other model.
 
-    Loads with the same Dirichlet nodes share a factorisation. ``solver`` and ``comm`` are as for
+    Loads with the same matrix share a factorisation. ``solver`` and ``comm`` are as for
     `FineSolver`. A flux is a weighted sum of the residual f - A u at the Dirichlet nodes.
     """
 
@@ -35,29 +34,35 @@ class FineModel:
         self, fem: Discretisation, loads: Sequence[Load], solver: str = "auto", comm: Comm = MPI.COMM_SELF
     ) -> None:
         self._fem, self._loads = fem, list(loads)
+        self._vectors: dict[tuple[Functional, int], Floats] = {}
         self._groups = [
-            (group, FineSolver(fem, loads[group[0]].dirichlet_nodes, solver, comm))
+            (group, FineSolver(loads[group[0]].on(fem), loads[group[0]].dirichlet_nodes, solver, comm))
             for group in group_by_dirichlet(loads)
         ]
 
-    def solve(self, kappa: Floats) -> FineSolution:
-        """Solve for kappa of shape (cells,)."""
+    def solve(self, kappa: Floats, variables: Floats | None = None) -> FineSolution:
+        """Solve for kappa of shape (cells,). The case's ``variables`` are by default at their means."""
+        variables = np.zeros(0) if variables is None else np.asarray(variables, float)
         u = np.empty((len(self._loads), len(self._fem.mesh.points)))
         outputs = np.empty((len(self._loads), len(self._loads[0].outputs)))
         for group, solver in self._groups:
             loads = [self._loads[index] for index in group]
-            rhs = np.array([self._vectors[load.rhs] for load in loads])
-            values = np.array([load.dirichlet_values for load in loads])
-            u[group] = solver.solve(kappa, rhs, values, refine=True)
+            data = [self._data(load, load.factors(variables)) for load in loads]
+            rhs, values, outputs[group] = map(np.array, zip(*data, strict=True))
+            found = solver.solve(kappa, rhs, values, refine=True)
             if any(output.flux_weights is not None for load in loads for output in load.outputs):
-                residuals = solver.residuals(kappa, rhs, u[group])
-            for position, (index, load) in enumerate(zip(group, loads, strict=True)):
+                residuals = solver.residuals(kappa, rhs, found)
+            for position, (index, load, own) in enumerate(zip(group, loads, found, strict=True)):
+                if load.mean is not None:
+                    own -= self._apply(load, load.mean, own)
+                u[index] = own[: u.shape[1]]
                 for column, output in enumerate(load.outputs):
-                    outputs[index, column] = output.constant
                     if output.functional is not None:
-                        outputs[index, column] += self._apply(output.functional, u[index])
+                        outputs[index, column] += self._apply(load, output.functional, own)
                     if output.flux_weights is not None:
                         outputs[index, column] += output.flux_weights @ residuals[position]
+                    if output.extreme is not None:
+                        outputs[index, column] = output.extreme.of(own[output.extreme.nodes])
         return FineSolution(u, outputs)
 
     def close(self) -> None:
@@ -65,18 +70,27 @@ class FineModel:
         for _, solver in self._groups:
             solver.close()
 
-    def _apply(self, functional: Functional, u: Floats) -> float:
-        if functional.density is None and functional.cells is not None and functional.weights is not None:
-            return float(np.vdot(functional.weights, u[self._fem.mesh.cells[functional.cells]]))
-        return float(self._vectors[functional] @ u)
+    def _data(self, load: Load, factors: Floats) -> list[Floats]:
+        """The right-hand side, the Dirichlet values and the outputs' constants of one draw."""
+        parts = [
+            (self._vector(load, own.rhs), own.dirichlet_values, [output.constant for output in own.outputs])
+            for own in load.components
+        ]
+        return [factors @ np.array(part) for part in zip(*parts, strict=True)]
 
-    @cached_property
-    def _vectors(self) -> dict[Functional, Floats]:
-        """Nodal weights of the right-hand sides and the integrals. A point needs none."""
-        wanted = {load.rhs for load in self._loads} | {
-            output.functional
-            for load in self._loads
-            for output in load.outputs
-            if output.functional is not None and output.functional.density is not None
-        }
-        return {functional: functional.vector(self._fem) for functional in wanted}
+    def _apply(self, load: Load, functional: Functional, u: Floats) -> float:
+        cells, weights = functional.cells, functional.weights
+        if (
+            functional.density is None
+            and not functional.terminals
+            and cells is not None
+            and weights is not None
+        ):
+            return float(np.vdot(weights, u[self._fem.mesh.cells[cells]]))  # a point needs no whole vector
+        return float(self._vector(load, functional) @ u)
+
+    def _vector(self, load: Load, functional: Functional) -> Floats:
+        fem = load.on(self._fem)
+        if (key := (functional, len(fem.points))) not in self._vectors:
+            self._vectors[key] = functional.vector(fem)
+        return self._vectors[key]

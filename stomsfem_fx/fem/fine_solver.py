@@ -9,13 +9,11 @@ from mpi4py import MPI
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.solver_spec import FineSolverName
 from stomsfem_fx.errors import InputError, RunError
+from stomsfem_fx.fem.constraints import Constraints
 from stomsfem_fx.fem.discretisation import Discretisation
-from stomsfem_fx.fem.fine_matrix import FineMatrix, numbering
+from stomsfem_fx.fem.fine_matrix import FineMatrix
 from stomsfem_fx.fem.solver_choice import methods_to_try
-from stomsfem_fx.geometry import Mesh
-from stomsfem_fx.geometry.facets import cells_touching
 from stomsfem_fx.linalg.chain import SolverChain
-from stomsfem_fx.linalg.ordering import box_dissection
 from stomsfem_fx.linalg.petsc import TOLERANCE
 from stomsfem_fx.linalg.protocol import SolveFailed
 from stomsfem_fx.parallel import Comm, together
@@ -45,8 +43,8 @@ class FineSolver:
     ) -> None:
         if solver not in (names := get_args(FineSolverName)):
             raise InputError(f"must be one of {', '.join(names)}, not {solver!r}", "fine.solver")
-        self._fem, self._fixed, self._solver = fem, np.asarray(dirichlet_nodes), solver
-        self._size = len(fem.mesh.points) - len(self._fixed)
+        self._fem, self._constraints, self._solver = fem, Constraints(fem, dirichlet_nodes), solver
+        self._size = len(fem.points) - len(dirichlet_nodes)
         is_shared = self._size >= _LEAST_UNKNOWNS_PER_RANK * comm.size and solver not in (
             "supernodal",
             "lanes",
@@ -61,16 +59,17 @@ class FineSolver:
         ``rhs`` holds nodal loads, (n_rhs, nodes), and ``dirichlet_values`` is (n_rhs, Dirichlet nodes).
         With ``refine``, a step of iterative refinement wins back the digits that a high contrast costs.
         """
-        mesh, operator = self._fem.mesh, self._fem.operator
+        mesh, operator, constraints = self._fem.mesh, self._fem.operator, self._constraints
         kappa, rhs = _checked(kappa, len(mesh.cells)), np.asarray(rhs, dtype=np.float64)
-        u = np.empty((len(rhs), len(mesh.points)))
-        u[:] = start = operator.null_part(dirichlet_values)
-        u[:, self._fixed] = dirichlet_values
+        start = constraints.midrange(dirichlet_values)
+        u = np.empty((len(rhs), len(self._fem.points)))
+        u[:] = start
+        constraints.impose(dirichlet_values, u)
         if self._size == 0 or len(rhs) == 0:
             return u
         residual = rhs
-        if (dirichlet_values != start).any():
-            residual = rhs - operator.apply(self._dirichlet_cells, kappa, u)
+        if (dirichlet_values != start * constraints.unity).any():
+            residual = rhs - operator.apply(constraints.cells, kappa, u)
         contrast = float(contrasts(self._fem, kappa))
         chain, sizes = self._assembled(kappa), (mesh.dim, self._size, len(rhs), self._comm.size)
         chain.methods = methods_to_try(self._solver, *sizes, contrast, self._own_kernels)
@@ -88,8 +87,8 @@ class FineSolver:
 
     def residuals(self, kappa: Floats, rhs: Floats, u: Floats) -> Floats:
         """The outflow rhs - A u at the Dirichlet nodes, (n_rhs, Dirichlet nodes)."""
-        product = self._fem.operator.apply(self._dirichlet_cells, np.asarray(kappa), u)
-        return rhs[:, self._fixed] - product[:, self._fixed]
+        nodes, cells = self._constraints.nodes, self._constraints.cells
+        return rhs[:, nodes] - self._fem.operator.apply(cells, np.asarray(kappa), u)[:, nodes]
 
     def close(self) -> None:
         """Free the matrix and its factors. A later `solve` makes them again."""
@@ -98,41 +97,41 @@ class FineSolver:
         self._matrix = self._chain = None
 
     def _assembled(self, kappa: Floats) -> SolverChain:
-        fem, mesh = self._fem, self._fem.mesh
+        fem, mesh, constraints = self._fem, self._fem.mesh, self._constraints
         with together(self._comm):
             if self._matrix is None:
-                row_of = numbering(self._slabs[self._comm.rank], len(mesh.points))
-                self._matrix = FineMatrix(fem, row_of, numbering(self._free, len(mesh.points)))
+                row_of = constraints.numbering(self._slabs[self._comm.rank])
+                self._matrix = FineMatrix(fem, row_of, constraints.numbering(self._free))
             rows = self._matrix.assemble(kappa)
         if self._chain is None:
-            order = partial(elimination_order, mesh, self._free)
+            order = partial(constraints.elimination_order, self._free)
             self._chain = SolverChain(rows, fem.solvers.fine, True, mesh.dim, self._comm, order)
         self._chain.update()
         return self._chain
 
     def _correct(self, chain: SolverChain, u: Floats, residual: Floats, tolerance: float) -> None:
         """Add to u the solution for a residual that is given on all nodes."""
+        tied, originals = self._constraints.tied, self._constraints.originals
+        if len(tied):
+            residual = residual.copy()
+            np.add.at(residual.T, originals, residual.T[tied])
         changes = chain.solve(residual.take(self._slabs[self._comm.rank], axis=1), tolerance)
         for values, change in zip(u, changes, strict=True):
+            before = values[originals]
             values[self._free] += change
+            values[tied] += values[originals] - before
 
     @cached_property
     def _free(self) -> Ints:
         """The nodes of the unknowns, in an order that keeps neighbours close."""
-        mesh = self._fem.mesh
-        free = np.flatnonzero(numbering(self._fixed, len(mesh.points)) < 0).astype(np.int32)
-        if mesh.grid is None:
-            free = free[np.argsort(mesh.points[free, np.ptp(mesh.bounds, axis=0).argmax()], kind="stable")]
+        fem, free = self._fem, self._constraints.free
+        if fem.mesh.grid is None:
+            free = free[np.argsort(fem.points[free, np.ptp(fem.mesh.bounds, axis=0).argmax()], kind="stable")]
         return free
 
     @cached_property
     def _slabs(self) -> list[Ints]:
         return np.array_split(self._free, self._comm.size)
-
-    @cached_property
-    def _dirichlet_cells(self) -> Ints:
-        mesh = self._fem.mesh
-        return cells_touching(mesh.cells, numbering(self._fixed, len(mesh.points)) >= 0)
 
 
 class SnapshotSolver(FineSolver):
@@ -147,11 +146,6 @@ class SnapshotSolver(FineSolver):
     ) -> None:
         super().__init__(fem, dirichlet_nodes, solver)
         self._tolerance, self._own_kernels = max(tolerance, TOLERANCE), not fem.solvers.fine.has_own_options
-
-
-def elimination_order(mesh: Mesh, nodes: Ints) -> Ints | None:
-    """Nested dissection by planes for these nodes of a box. Other meshes need a graph search: None."""
-    return box_dissection(mesh.points[nodes], mesh.bounds, mesh.grid) if mesh.grid and len(nodes) else None
 
 
 def contrasts(fem: Discretisation, kappa: Floats) -> Floats:

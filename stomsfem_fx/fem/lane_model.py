@@ -27,19 +27,20 @@ class LaneModel:
         ]
         """For each set of Dirichlet nodes, the numbers of its loads and their system."""
 
-    def solve(self, kappa: Floats, fields: bool) -> FineSolution:
-        """Solve for kappa (draws, cells). Results have the draws first; u is empty without ``fields``."""
+    def solve(self, kappa: Floats, fields: bool, variables: Floats) -> FineSolution:
+        """Solve for kappa (draws, cells) and the loads' (draws, variables). u is empty without ``fields``."""
         shape = len(kappa), len(self._loads)
         u = np.empty((*shape, len(self._fem.mesh.points) if fields else 0))
         outputs = np.empty((*shape, len(self._loads[0].outputs)))
         is_mild = contrasts(self._fem, kappa) <= _MOST_CONTRAST
         mild = np.flatnonzero(is_mild)
         for group, system in self.systems if len(mild) else ():
-            x, outputs[np.ix_(mild, group)] = system.solve(kappa if is_mild.all() else kappa[mild])
+            own = kappa if is_mild.all() else kappa[mild]
+            coordinates, outputs[np.ix_(mild, group)] = system.solve(own, variables[mild])
             for number, load in enumerate(group) if fields else ():
-                u[mild, load] = system.lifts[number] + x[:, number] @ system.functions.T
+                u[mild, load] = coordinates[number] @ system.fields[number].T
         for draw in np.flatnonzero(~is_mild):
-            nodal, outputs[draw] = self._singly.solve(kappa[draw])
+            nodal, outputs[draw] = self._singly.solve(kappa[draw], variables[draw])
             u[draw] = nodal[:, : u.shape[2]]
         return FineSolution(u, outputs)
 

@@ -1,90 +1,70 @@
 """The discrete operator A(kappa) = A0 + sum over cells c of kappa_c K_c."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from stomsfem_fx.arrays import Floats, Ints
-from stomsfem_fx.errors import InputError
+from stomsfem_fx.fem.affine_matrix import FREE, AffineMatrix
+from stomsfem_fx.fem.couplings import CoupledCells, Couplings, SharedMatrices
 
 CELLS_AT_ONCE = 2**13
 """Loops over a mesh take this many cells at a time, so that their matrices take a few megabytes at most."""
-
-# The rows of a diffusion matrix add up to zero but for round-off, which is far below this share of an entry.
-_ZERO_ROW_SUM = 1e-9
-
-
-class StiffnessTerm(NamedTuple):
-    """A part ``weights[c] * matrices[rows[c]]`` of each K_c. Cells of one shape share their row."""
-
-    matrices: Floats
-    rows: Ints
-    weights: Floats
-
-
-class FixedPart(NamedTuple):
-    """A0, as symmetric element matrices (len(cells), k, k) on some sorted, distinct cells."""
-
-    cells: Ints
-    matrices: Floats
 
 
 class Operator:
     """A(kappa) = A0 + sum over cells c of kappa_c K_c, kept as element matrices.
 
-    K_c is the matrix of the diffusion form (scale grad u, grad v) on cell c, so K_c 1 = 0. A0 holds the terms
-    that do not depend on kappa, such as a reaction or a Robin condition. Without an A0 the constants are the
-    null space of A, and A(s kappa) = s A(kappa).
+    K_c is the matrix of the diffusion form (scale grad u, grad v) on cell c, and of any well in it. A0 holds
+    the terms that do not depend on kappa: a reaction and Robin conditions. The nodes are the mesh's and then
+    the terminals of `Couplings`, and the constants are the null space of A.
 
     Where kappa is large, u is nearly constant, and the entries of kappa_c K_c u cancel. So every product
     here first subtracts u's value at one corner from the cell's others, which changes nothing in exact
     arithmetic and keeps the digits of the differences.
 
-    ``connectivity`` is (cells, k), and ``stiffness`` is all K_c as (cells, k, k), or terms that add up to
-    them. A mesh's operator is `Discretisation.operator`.
+    A mesh's operator is `Discretisation.operator`.
     """
 
     def __init__(
-        self, connectivity: Ints, stiffness: Floats | Sequence[StiffnessTerm], fixed: FixedPart | None = None
+        self, connectivity: Ints, terms: Sequence[SharedMatrices], unity: Floats, couplings: Couplings | None
     ) -> None:
-        if isinstance(stiffness, np.ndarray):
-            stiffness = [StiffnessTerm(stiffness, np.arange(len(stiffness)), np.ones(len(stiffness)))]
-        self._connectivity, self._terms = connectivity, stiffness
-        self.fixed = fixed
-        """A0, or None if there is none."""
+        self._connectivity, self._terms, self._unity, self._couplings = connectivity, terms, unity, couplings
 
     def stiffness(self, cells: Ints) -> Floats:
-        """The matrices K_c of these cells, (n, k, k). They leave out A0."""
-
-        def part(term: StiffnessTerm) -> Floats:
-            matrices = term.matrices.take(term.rows[cells], axis=0)
-            matrices *= term.weights[cells, None, None]
-            return matrices
-
-        total = part(self._terms[0])
+        """The diffusion matrices of these cells for kappa = 1, (n, k, k). They leave out `added`."""
+        total = self._terms[0].at(cells)
         for term in self._terms[1:]:
-            total += part(term)
+            total += term.at(cells)
         return total
 
     def conductances(self, cells: Ints) -> Floats:
-        """The first diagonal entry of each K_c, which measures its size."""
+        """The first diagonal entry of each diffusion matrix, which measures its size."""
         return np.sum(
             [own.matrices[own.rows[cells], 0, 0] * own.weights[cells] for own in self._terms], axis=0
         )
 
-    def matrices(self, cells: Ints, kappa: Floats | float) -> Floats:
-        """The element matrices of A(kappa), (n, k, k), for one value of kappa on each of these cells."""
-        matrices = self.stiffness(cells)
-        matrices *= np.reshape(kappa, (-1, 1, 1))
-        if self.fixed is not None:
-            places, fixed = self._fixed_on(cells)
-            matrices[places] += fixed
-        return matrices
+    @cached_property
+    def added(self) -> AffineMatrix:
+        """All of A(kappa) but the diffusion matrices, in the numbers of the mesh's cells and of all nodes."""
+        shape, k = (len(self._unity),) * 2, self._connectivity.shape[1]
+        coupled = np.unique(self._couplings.pairs[0]) if self._couplings else np.zeros(0, int)
+        parts, sums = [], []
+        for start in range(0, len(coupled), CELLS_AT_ONCE):
+            nodes, varying, fixed = self._coupled(cells := coupled[start : start + CELLS_AT_ONCE])
+            varying[:, :k, :k] -= self.stiffness(cells)
+            at, i, j = np.nonzero(varying)
+            parts.append(AffineMatrix(shape, nodes[at, i], nodes[at, j], cells[at], varying[at, i, j]))
+            at, i, j = np.nonzero(fixed)
+            sums.append(coo_array((fixed[at, i, j], (nodes[at, i], nodes[at, j])), shape))
+            sums[-1].sum_duplicates()  # a reaction touches every cell
+        parts += [AffineMatrix(shape, own.row, own.col, np.full(own.nnz, FREE), own.data) for own in sums]
+        return AffineMatrix.sum(shape, parts)
 
     def apply(self, cells: Ints, kappa: Floats, u: Floats) -> Floats:
-        """The part of A(kappa) u that these cells give. kappa is on all cells, and u is (n, all nodes)."""
+        """A(kappa) u for u of shape (n, all nodes), at the terminals and where no other cells meet these."""
         product = np.zeros(u.shape)
         for start in range(0, len(cells), CELLS_AT_ONCE):
             chunk = cells[start : start + CELLS_AT_ONCE]
@@ -94,72 +74,32 @@ class Operator:
                     "cij,cj->ci", matrices, _differences(values[vertices]) * kappa[chunk, None]
                 )
                 np.add.at(total, vertices.ravel(), forces.ravel())
-        if self.fixed is not None:
-            product += self.apply_fixed(u, cells)
-        return product
-
-    def apply_fixed(self, u: Floats, cells: Ints | None = None) -> Floats:
-        """A0 u for u of shape (n, all nodes), or the part of it that some cells give."""
-        product = np.zeros(u.shape)
-        if self.fixed is not None:
-            cells = self.fixed.cells if cells is None else cells
-            places, matrices = self._fixed_on(cells)
-            vertices = self._connectivity[cells[places]]
-            for total, values in zip(product, u, strict=True):
-                np.add.at(total, vertices, np.einsum("cij,cj->ci", matrices, values[vertices]))
+        if len(self.added.weights):
+            (fixed, varying), relative = self._added_parts, u - u[:, :1] * self._unity
+            product += relative @ fixed
+            for total, values in zip(product, relative, strict=True):
+                np.add.at(
+                    total, varying.rows, varying.weights * kappa[varying.cells] * values[varying.columns]
+                )
         return product
 
     def energies(self, cells: Ints, kappa: Floats, values: Floats) -> Floats:
-        """u' A u over these cells, with one kappa each, for several functions u.
+        """The integrals of kappa scale |grad u|^2 over these cells, with one kappa each, for several u.
 
         ``values`` is (cells, k, functions): it is given cell by cell, so u may jump between cells.
         """
         varying = _differences(values)
         matrices = kappa[:, None, None] * self.stiffness(cells)
-        energies = np.einsum("cif,cif->f", matrices @ varying, varying)
-        if self.fixed is not None:
-            places, fixed = self._fixed_on(cells)
-            energies += np.einsum("cif,cif->f", fixed @ values[places], values[places])
-        return energies
+        return np.einsum("cif,cif->f", matrices @ varying, varying)
 
-    def gradient(self, nodes: int) -> tuple[csr_array, Ints]:
-        """A matrix G of ``nodes`` columns, and the cell of each row, with A = G' diag(kappa[cell]) G.
+    def _coupled(self, cells: Ints) -> CoupledCells:
+        assert self._couplings is not None
+        return self._couplings.on_cells(cells, self._connectivity[cells], self.stiffness(cells))
 
-        On a cell, G takes the differences from the first corner and multiplies them by the Cholesky factor
-        of K_c without its first row and column. Norms |G u| cannot go negative by round-off, as u' A u can.
-        """
-        self.refuse_fixed_part("an energy written as a sum of squares")
-        count, corners = self._connectivity.shape
-        matrices = self.stiffness(np.arange(count))
-        if (abs(matrices.sum(axis=2)) > _ZERO_ROW_SUM * abs(matrices).max(axis=(1, 2))[:, None]).any():
-            raise ValueError("the element matrices give energy to constants, so they are not of diffusion")
-        roots = np.linalg.cholesky(matrices[:, 1:, 1:]).mT
-        entries = np.concatenate([-roots.sum(axis=2, keepdims=True), roots], axis=2)
-        cells = np.repeat(np.arange(count), corners - 1)
-        arrays = entries.ravel(), self._connectivity[cells].ravel(), corners * np.arange(len(cells) + 1)
-        return csr_array(arrays, shape=(len(cells), nodes)), cells
-
-    def null_part(self, values: Floats) -> Floats:
-        """The constant in A's null space that is nearest to ``values`` (..., n), with shape (..., 1).
-
-        That is their midrange, or zero if there is an A0. A solver subtracts it from Dirichlet data and adds
-        it to the solution, so that its error follows the variation of u and not its size.
-        """
-        if self.fixed is not None:
-            return np.zeros((*np.shape(values)[:-1], 1))
-        return (np.min(values, axis=-1, keepdims=True) + np.max(values, axis=-1, keepdims=True)) / 2
-
-    def refuse_fixed_part(self, who: str) -> None:
-        """Raise `InputError` if there is an A0. Call it from code that assumes there is none."""
-        if self.fixed is not None:
-            raise InputError(f"{who} cannot treat terms that kappa does not multiply, such as a reaction")
-
-    def _fixed_on(self, cells: Ints) -> tuple[Ints, Floats]:
-        """The positions among ``cells`` of those that A0 touches, and their matrices."""
-        assert self.fixed is not None
-        found = self.fixed.cells.searchsorted(cells)
-        places = np.flatnonzero(self.fixed.cells.take(found, mode="clip") == cells)
-        return places, self.fixed.matrices[found[places]]
+    @cached_property
+    def _added_parts(self) -> tuple[csr_array, AffineMatrix]:
+        fixed, varying = self.added.split()
+        return fixed.at(np.zeros(0)), varying
 
 
 def _differences(values: Floats) -> Floats:

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array, csr_array, diags_array
+from scipy.sparse import coo_array, csr_array, diags_array, hstack
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.fem.affine_matrix import FREE
+from stomsfem_fx.fem.constraints import Constraints
 from stomsfem_fx.fem.discretisation import Discretisation
-from stomsfem_fx.fem.fine_matrix import numbering
-from stomsfem_fx.fem.fine_solver import elimination_order
 from stomsfem_fx.fem.loads import Load
-from stomsfem_fx.geometry.facets import cells_touching
 from stomsfem_fx.linalg import BatchedSolver
 
 
@@ -25,7 +25,7 @@ class MeanForm:
     """
 
     functions: csr_array
-    """Columns (nodes, free unknowns). They vanish at the Dirichlet nodes, and add up to 1 at all others."""
+    """Columns (nodes, free unknowns). They vanish at the Dirichlet nodes, and span 1 at all others."""
     sizes: Floats
     """On each cell, the scalar part of ``scale``, which is averaged together with kappa."""
     power: float
@@ -40,8 +40,8 @@ class ProjectedSystem:
     """Solves P' A(k) (P x + lift) = P' f, where A(k) is A0 plus each piece's matrix times its k.
 
     Without a ``form``, P holds the free nodes' own functions and the pieces are the cells: that is the fine
-    model. With one, the pieces are the blocks that ``labels`` gives. The loads share their Dirichlet nodes.
-    Only the fine model can have an A0. Its matrix takes A0 as one more piece, whose k is 1.
+    model. With one, the pieces are the blocks that ``labels`` gives. A0 is one more piece, whose k is 1.
+    The loads share their matrix.
     """
 
     def __init__(
@@ -51,67 +51,83 @@ class ProjectedSystem:
         form: MeanForm | None = None,
         labels: Ints | None = None,
     ) -> None:
-        mesh, held = fem.mesh, loads[0].dirichlet_nodes
-        if form is not None:
-            fem.operator.refuse_fixed_part("an averaged model")
-        self._fem = fem
-        self._labels = np.arange(len(mesh.cells)) if labels is None else labels
-        self._sizes = np.ones(len(mesh.cells)) if form is None else form.sizes
-        is_held = numbering(held, len(mesh.points)) >= 0
-        self._rim = cells_touching(mesh.cells, is_held)
-        free = np.flatnonzero(~is_held)
-        self.functions = (
-            form.functions if form else diags_array(np.ones(len(is_held))).tocsc()[:, free].tocsr()
-        )
+        self._fem = fem = loads[0].on(fem)
+        cells = len(fem.mesh.cells)
+        self._constraints = constraints = Constraints(fem, loads[0].dirichlet_nodes)
+        self._labels = np.arange(cells) if labels is None else labels
+        self._sizes = np.ones(cells) if form is None else form.sizes
+        added, self._last = fem.operator.added, int(self._labels.max()) + 1
+        is_free = added.cells == FREE
+        pieces = np.where(is_free, self._last, self._labels[added.cells])
+        weights = added.weights / np.where(is_free, 1.0, self._sizes[added.cells])
+        self._added = added.rows, added.columns, pieces, weights
+        self._has_fixed_part = bool(is_free.any())
+        numbers = constraints.numbering(constraints.free)
+        nodes = np.flatnonzero(numbers >= 0)
+        own = np.ones(len(nodes)), (nodes, numbers[nodes])
+        self.functions = form.functions if form else csr_array(own, (len(numbers), len(constraints.free)))
         """P, of shape (nodes, unknowns)."""
-        self.solver = self._on_functions(form) if form else self._on_nodes(free)
+        self.solver = self._on_functions(form) if form else self._on_nodes(numbers)
         """The solver of P' A(k) P."""
-        self.lifts = np.empty((len(loads), len(mesh.points)))
-        """For each load, a fine function that meets its Dirichlet data: u = lift + P x."""
-        self._parts = []
-        for lift, load in zip(self.lifts, loads, strict=True):
-            lift[:] = offset = fem.operator.null_part(load.dirichlet_values).item()
-            lift[held] = load.dirichlet_values
-            self._parts.append(_LoadPart(self, load, lift, offset))
+        self._parts = [_LoadPart(self, load) for load in loads]
 
-    def solve(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """x as (draws, loads, unknowns) and the outputs as (draws, loads, outputs), for k (draws, pieces)."""
-        rhs = np.stack([part.rhs(coefficients) for part in self._parts], axis=1)
-        if self._fem.operator.fixed is not None:
+    @cached_property
+    def fields(self) -> list[csr_array]:
+        """For each load, the (nodes of the mesh, coordinates) that give u from what `solve` finds."""
+        nodes = len(self._fem.mesh.points)
+        return [part.functions()[:nodes] for part in self._parts]
+
+    def solve(self, coefficients: Floats, variables: Floats) -> tuple[list[Floats], Floats]:
+        """Each load's (draws, coordinates), and the outputs as (draws, loads, outputs).
+
+        ``coefficients`` is k as (draws, pieces), and ``variables`` is as for `Load.factors`.
+        """
+        if self._has_fixed_part:
             coefficients = np.column_stack([coefficients, np.ones(len(coefficients))])
-        x = self.solver.solve(coefficients, rhs)
-        outputs = [part.outputs(coefficients, x[:, number]) for number, part in enumerate(self._parts)]
-        return x, np.stack(outputs, axis=1)
+        parts = [(part, part.load.factors(variables)) for part in self._parts]
+        x = self.solver.solve(coefficients, np.stack([part.rhs(coefficients, own) for part, own in parts], 1))
+        found = [part.results(coefficients, own, x[:, at]) for at, (part, own) in enumerate(parts)]
+        return [coordinates for coordinates, _ in found], np.stack([outputs for _, outputs in found], axis=1)
 
     def _matrices(self, cells: Ints) -> Floats:
         return self._fem.operator.stiffness(cells) / self._sizes[cells, None, None]
 
-    def _applied(self, vector: Floats) -> csr_array:
-        """(pieces, nodes): each piece's matrix times a vector that vanishes off the Dirichlet nodes."""
-        vertices = self._fem.mesh.cells[self._rim]
-        products = np.einsum("cij,cj->ci", self._matrices(self._rim), vector[vertices])
-        places = self._labels[self._rim].repeat(vertices.shape[1]), vertices.ravel()
-        return csr_array((products.ravel(), places), shape=(self._labels.max() + 1, len(vector)))
+    def _applied(self, vector: Floats) -> tuple[Ints, csr_array]:
+        """For a vector that vanishes off the Dirichlet nodes: the pieces that feel it, and their products."""
+        rim, (rows, columns, pieces, weights) = self._constraints.cells, self._added
+        vertices = self._fem.mesh.cells[rim]
+        products = np.einsum("cij,cj->ci", self._matrices(rim), vector[vertices])
+        values = np.r_[products.ravel(), weights * vector[columns]]
+        kept = values != 0
+        felt, places = np.unique(
+            np.r_[self._labels[rim].repeat(vertices.shape[1]), pieces][kept], return_inverse=True
+        )
+        nodes = np.r_[vertices.ravel(), rows][kept]
+        return felt, csr_array((values[kept], (places, nodes)), shape=(len(felt), len(vector)))
 
-    def _on_nodes(self, free: Ints) -> BatchedSolver:
-        mesh = self._fem.mesh
-        corners = numbering(free, len(mesh.points))[mesh.cells]
+    def _on_nodes(self, numbers: Ints) -> BatchedSolver:
+        corners, free = numbers[self._fem.mesh.cells], self._constraints.free
         terms = _lower_terms(corners, self._matrices(np.arange(len(corners))))
-        if (fixed := self._fem.operator.fixed) is not None:
-            rows, columns, _, weights = _lower_terms(corners[fixed.cells], fixed.matrices)
-            more = rows, columns, np.full(len(rows), len(corners)), weights
-            terms = tuple(np.concatenate(pair) for pair in zip(terms, more, strict=True))
+        added = numbers[self._added[0]], numbers[self._added[1]], *self._added[2:]
+        if (kept := (added[0] >= added[1]) & (added[1] >= 0)).any():
+            terms = tuple(np.r_[own, more[kept]] for own, more in zip(terms, added, strict=True))
         rows, columns, pieces, weights = terms
-        order = elimination_order(mesh, free)
+        order = self._constraints.elimination_order(free)
         return BatchedSolver(len(free), rows, columns, pieces, weights, True, order, self._fem.solvers.fine)
 
     def _on_functions(self, form: MeanForm) -> BatchedSolver:
-        """Each block gets its own copy of its nodes and functions, so one product gives all matrices."""
-        mesh, size = self._fem.mesh, form.functions.shape[1]
-        nodes, corners = len(mesh.points), mesh.cells.shape[1]
-        copies, local = _numbered(self._labels[:, None].astype(np.int64) * nodes + mesh.cells)
-        places = local.repeat(corners, axis=1).ravel(), np.tile(local, corners).ravel()
-        matrix = csr_array((self._matrices(np.arange(len(local))).ravel(), places))
+        """Each piece gets its own copy of its nodes and functions, so one product gives all matrices."""
+        cells, (nodes, size) = self._fem.mesh.cells, form.functions.shape
+        rows, columns, pieces, weights = self._added
+        keys = (self._labels[:, None].astype(np.int64) * nodes + cells).ravel()
+        copies, local = _numbered(np.r_[keys, pieces * nodes + rows, pieces * nodes + columns])
+        rows, columns = local[len(keys) :].reshape(2, -1)
+        local, corners = local[: len(keys)].reshape(cells.shape), cells.shape[1]
+        places = (
+            np.r_[local.repeat(corners, axis=1).ravel(), rows],
+            np.r_[np.tile(local, corners).ravel(), columns],
+        )
+        matrix = csr_array((np.r_[self._matrices(np.arange(len(local))).ravel(), weights], places))
         values = form.functions[copies % nodes].tocoo()
         owned, columns = _numbered(copies[values.row] // nodes * size + values.col)
         functions = csr_array((values.data, (values.row, columns)), shape=(len(copies), len(owned)))
@@ -136,37 +152,61 @@ def _numbered(keys: Ints) -> tuple[Ints, Ints]:
 
 
 class _LoadPart:
-    """One load's right-hand side and outputs, as sparse maps of the coefficients and of x."""
+    """One load's right-hand side and outputs, as sparse maps of the coefficients and of x.
 
-    def __init__(self, system: ProjectedSystem, load: Load, lift: Floats, offset: float) -> None:
-        fem, functions, held = system._fem, system.functions, load.dirichlet_nodes
-        source = load.rhs.vector(fem) - fem.operator.apply_fixed(lift[None])[0]
-        self._source = source @ functions
-        self._pieces = np.unique(system._labels[system._rim])
-        self._pull = system._applied(lift - offset)[self._pieces] @ functions
-        self._constants = np.array([output.constant for output in load.outputs], dtype=float)
-        weights = np.zeros((len(load.outputs), functions.shape[1]))
-        self._fluxes = {}
+    The coordinates of u are x, then the factor of each component's lift, and then any constant taken out.
+    """
+
+    def __init__(self, system: ProjectedSystem, load: Load) -> None:
+        fem, functions, constraints = system._fem, system.functions, system._constraints
+        self.load, self._functions = load, functions
+        values = np.array([own.dirichlet_values for own in load.components])
+        offsets, rest = constraints.midrange(values), np.zeros((len(values), len(fem.points)))
+        rest[:, constraints.nodes] = values - offsets * constraints.unity
+        self._lifts = np.vstack([rest + offsets * fem.unity, *([fem.unity] if load.mean else [])])
+        sources = np.array([own.rhs.vector(fem) for own in load.components])
+        self._sources = sources @ functions
+        self._pulls = [(pieces, rows @ functions) for pieces, rows in map(system._applied, rest)]
+        self._constants = np.array([[out.constant for out in own.outputs] for own in load.components], float)
+        self._mean = load.mean and self._of_coordinates(load.mean.vector(fem))
+        weights = np.zeros((len(load.outputs), functions.shape[1] + len(self._lifts)))
+        self._fluxes, self._extremes = {}, {}
         for column, output in enumerate(load.outputs):
             if output.functional is not None:
-                vector = output.functional.vector(fem)
-                weights[column] = vector @ functions
-                self._constants[column] += vector @ lift
+                weights[column] = self._of_coordinates(output.functional.vector(fem))
             if output.flux_weights is not None:
-                test = np.zeros(len(lift))
-                test[held] = output.flux_weights
-                rows = system._applied(test)[self._pieces]
-                self._constants[column] += test @ source
-                weights[column] -= fem.operator.apply_fixed(test[None])[0] @ functions
-                self._fluxes[column] = rows @ functions, rows @ (lift - offset)
+                test = np.zeros(len(fem.points))
+                test[constraints.nodes] = output.flux_weights
+                pieces, rows = system._applied(test)
+                self._constants[:, column] += sources @ test
+                self._fluxes[column] = pieces, rows @ functions, rows @ rest.T
+            if output.extreme is not None:
+                self._extremes[column] = output.extreme, self.functions()[output.extreme.nodes]
         self._weights = csr_array(weights)
 
-    def rhs(self, coefficients: Floats) -> Floats:
-        return self._source - coefficients[:, self._pieces] @ self._pull
+    def functions(self) -> csr_array:
+        return csr_array(hstack([self._functions, self._lifts.T]))
 
-    def outputs(self, coefficients: Floats, x: Floats) -> Floats:
-        columns = np.ascontiguousarray(x.T)
-        outputs = self._constants + (self._weights @ columns).T
-        for column, (of_x, of_lift) in self._fluxes.items():
-            outputs[:, column] -= np.vecdot(coefficients[:, self._pieces], (of_x @ columns).T + of_lift)
-        return outputs
+    def rhs(self, coefficients: Floats, factors: Floats) -> Floats:
+        rhs = factors @ self._sources
+        for factor, (pieces, pull) in zip(factors.T, self._pulls, strict=True):
+            rhs -= (factor[:, None] * coefficients[:, pieces]) @ pull
+        return rhs
+
+    def results(self, coefficients: Floats, factors: Floats, x: Floats) -> tuple[Floats, Floats]:
+        """The coordinates of u, and the outputs."""
+        columns, size = np.zeros((x.shape[1] + len(self._lifts), len(x))), x.shape[1]
+        columns[:size], columns[size : size + factors.shape[1]] = x.T, factors.T
+        if self._mean is not None:
+            columns[-1] = -self._mean @ columns
+        outputs = factors @ self._constants + (self._weights @ columns).T
+        for column, (pieces, of_x, of_lifts) in self._fluxes.items():
+            outputs[:, column] -= np.vecdot(
+                coefficients[:, pieces], (of_x @ columns[:size]).T + factors @ of_lifts.T
+            )
+        for column, (extreme, functions) in self._extremes.items():
+            outputs[:, column] = extreme.of((functions @ columns).T)
+        return columns.T, outputs
+
+    def _of_coordinates(self, weights: Floats) -> Floats:
+        return np.r_[weights @ self._functions, self._lifts @ weights]

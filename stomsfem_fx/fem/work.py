@@ -15,6 +15,7 @@ from stomsfem_fx.geometry import Blocks, Mesh
 from stomsfem_fx.linalg import LANES, BatchedSolver
 from stomsfem_fx.linalg.analysis import MOST_FACTOR_BYTES, MOST_UNKNOWNS
 from stomsfem_fx.media import AffineMedium, GaussianMedium, LatentLaws, Laws, Medium
+from stomsfem_fx.media.load_variables import of_medium
 from stomsfem_fx.media.realisation_laws import population_of
 
 FLOP = 1 / 25e9
@@ -54,7 +55,7 @@ _ENTRIES_PER_NODE = {2: 3.3, 3: 12}
 
 def drawing(laws: Laws) -> float:
     """Counted seconds for one draw of these variables."""
-    return len(laws) * (_LATENT_VARIABLE if isinstance(laws, LatentLaws) else _VARIABLE)
+    return len(laws) * (_LATENT_VARIABLE if isinstance(of_medium(laws), LatentLaws) else _VARIABLE)
 
 
 def fine_kappa(medium: Medium) -> float:

@@ -15,7 +15,7 @@ from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.topology import facets_like
 from stomsfem_fx.parallel.reporting import log
 
-_SIDES = ("left", "right", "bottom", "top", "back", "front")
+SIDES = ("left", "right", "bottom", "top", "back", "front")
 
 
 class Place(NamedTuple):
@@ -41,8 +41,8 @@ def find_place(mesh: Mesh, place: str | int, key: str = "") -> Place:
         return _place(facets.select(np.unique(index[index >= 0])))
     if name == "boundary":
         return _place(mesh.boundary)
-    if name in _SIDES[: 2 * mesh.dim]:
-        return _side(mesh, name)
+    if name in SIDES[: 2 * mesh.dim]:
+        return side_of(mesh, name)
     if name in mesh.cell_groups or not _is_expression(name):
         raise InputError(_unknown(mesh, name), key)
     return _where_true(mesh, name, key)
@@ -53,8 +53,9 @@ def _place(facets: Facets, nodes: Ints | None = None) -> Place:
     return Place(nodes, facets.nodes, facets.cells, facets.other_cells < 0)
 
 
-def _side(mesh: Mesh, name: str) -> Place:
-    axis, upper = divmod(_SIDES.index(name), 2)
+def side_of(mesh: Mesh, name: str) -> Place:
+    """The boundary on one of the `SIDES` of the bounding box, whatever the mesh's groups are called."""
+    axis, upper = divmod(SIDES.index(name), 2)
     nodes = np.unique(mesh.boundary_facets)
     along = mesh.points[nodes, axis]
     # Files in single precision, or with few digits, scatter the nodes of a side. A cell is far larger.
@@ -94,7 +95,7 @@ def _where_true(mesh: Mesh, text: str, key: str) -> Place:
 
 
 def _unknown(mesh: Mesh, name: str) -> str:
-    built_in = [side for side in ("boundary", *_SIDES[: 2 * mesh.dim]) if side not in mesh.facet_groups]
+    built_in = [side for side in ("boundary", *SIDES[: 2 * mesh.dim]) if side not in mesh.facet_groups]
     groups = sorted(
         mesh.facet_groups, key=lambda group: (group.isdigit(), group.isdigit() * len(group), group)
     )

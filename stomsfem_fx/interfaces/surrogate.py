@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 from stomsfem_fx.arrays import Arrays, Bools, Floats, Ints
 from stomsfem_fx.fem import LocalProblem
@@ -86,6 +86,10 @@ class Surrogate(Method):
     A subclass gives a ``name``, its options as pydantic fields, and `fit`. An option ``tolerance`` is
     compared with each `Fit.error`; left unset, it follows the upscaler's.
     """
+
+    assumes_scaling: ClassVar[bool] = True
+    """Set it to False if `fit` never takes a local system to scale with kappa, or asks
+    `LocalProblem.scales_with_kappa` first. Otherwise a reaction and Robin conditions are refused."""
 
     @abstractmethod
     def fit(self, problem: LocalProblem, medium: LocalMedium) -> Fit:

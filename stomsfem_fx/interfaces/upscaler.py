@@ -20,20 +20,20 @@ LEAST_SPREAD = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class UpscalingContext:
-    """What an upscaler is given: the mesh and its blocks, and a group of loads with the same Dirichlet
-    places.
+    """What an upscaler is given: the mesh and its blocks, and a group of loads with the same
+    matrix.
     """
 
     comm: Comm
     """The ranks that call `Upscaler.upscale` together."""
     fem: Discretisation
-    """The fine elements, with the mesh as ``fem.mesh``."""
+    """The fine elements, with the mesh as ``fem.mesh`` and the loads' terminals, if they have any."""
     blocks: Blocks
     """The division of the cells into blocks."""
     patches: Sequence[Ints]
     """What `Upscaler.patches` gave: the sorted cells of each block's patch."""
     loads: Sequence[Load]
-    """The loads that this coarse space must serve."""
+    """The loads that this coarse space must serve. One with uncertain data comes as its `Load.components`."""
     draw_kappa: Callable[[int], Floats]
     """Training draw i of kappa on all cells, for methods that adapt their space to the medium."""
     medium_fingerprint: Callable[[int], str]
@@ -118,6 +118,14 @@ class Upscaler(Method):
         Raise `InputError` here for blocks that the method cannot use.
         """
         return [blocks.cells(index) for index in range(len(blocks))]
+
+    def treats(self) -> frozenset[str]:
+        """Which it can treat of "reaction", "robin", "wells", "periodic" and "inner flux". By default none.
+
+        A case with any other is refused before any work. Only the class that gives `upscale`, or a subclass
+        of that, can make this claim. The terms come as the `Couplings` of ``context.fem``.
+        """
+        return frozenset()
 
     @property
     def has_mean_form(self) -> bool:

@@ -12,7 +12,8 @@ from stomsfem_fx.linalg.handover import Handover
 from stomsfem_fx.linalg.lanes import scratch
 from stomsfem_fx.linalg.topology import shared_topology
 
-_MOST_CORNERS = 8  # a hexahedron's, and the size of the buffers in c/elements.h
+MOST_CORNERS = 16
+"""A hexahedron's, and as many terminals. It is the size of the buffers in c/elements.h."""
 
 
 class ElementSystem:
@@ -21,6 +22,8 @@ class ElementSystem:
     Results are given on the sorted nodes of the elements listed in ``part`` (None: all), and
     the back substitution skips whatever those do not depend on. Pass ``fem.solvers.cell`` as ``solver``,
     so that the case's choice between the lanes and PETSc holds here too.
+
+    With ``owners``, element e has the coefficient kappa[owners[e]], or 1 where that is -1.
     """
 
     def __init__(
@@ -30,7 +33,9 @@ class ElementSystem:
         fixed: Ints,
         part: Ints | None = None,
         solver: SolverChoice | None = None,
+        owners: Ints | None = None,
     ) -> None:
+        self._owners = owners
         self.connectivity = np.ascontiguousarray(connectivity, np.int32)
         """The nodes of each element, (elements, corners)."""
         self.matrices = np.ascontiguousarray(matrices, float)
@@ -42,7 +47,7 @@ class ElementSystem:
         self.solver = solver or SolverChoice("cell")
         """The choice between the lanes and PETSc."""
         corners = self.connectivity.shape[1]
-        if corners > _MOST_CORNERS or self.matrices.shape != (*self.connectivity.shape, corners):
+        if corners > MOST_CORNERS or self.matrices.shape != (*self.connectivity.shape, corners):
             raise ValueError(f"element matrices {self.matrices.shape} do not fit {self.connectivity.shape}")
         self.topology = shared_topology(self.connectivity, self.fixed, self.part)
         """The numbering and the symbolic analysis, shared with all systems of the same connectivity."""
@@ -75,6 +80,14 @@ class ElementSystem:
 
     def assemble(self, kappa: Floats, elements: Ints | None = None) -> csr_array:
         """A(kappa) on all nodes, from the given elements alone if there are any."""
+        return self._assemble(self._of_elements(kappa), elements)
+
+    def _of_elements(self, kappa: Floats) -> Floats:
+        if self._owners is None:
+            return kappa
+        return np.concatenate([kappa, np.ones_like(kappa[..., :1])], axis=-1).take(self._owners, axis=-1)
+
+    def _assemble(self, kappa: Floats, elements: Ints | None = None) -> csr_array:
         chosen = slice(None) if elements is None else elements
         nodes, corners = self.connectivity[chosen], self.connectivity.shape[1]
         entries = kappa[chosen, None, None] * self.matrices[chosen]
@@ -85,7 +98,8 @@ class ElementSystem:
         self, kappa: Floats, boundary: Floats, loads: Floats | None, test: Floats | None, project: bool
     ) -> tuple[Floats, Floats]:
         topology, analysis = self.topology, self.topology.analysis
-        kappa, boundary = np.ascontiguousarray(kappa, float), np.ascontiguousarray(boundary, float)
+        kappa = np.ascontiguousarray(self._of_elements(kappa), float)
+        boundary = np.ascontiguousarray(boundary, float)
         loads = np.zeros((topology.nodes, 0)) if loads is None else np.ascontiguousarray(loads, float)
         test = None if test is None else np.ascontiguousarray(test, float)
         draws, c, e = len(kappa), boundary.shape[-1], loads.shape[-1]
@@ -113,7 +127,7 @@ class ElementSystem:
             full = self._solve_by_petsc(kappa[draw], boundary[draw] if varies else boundary, loads)
             solution[draw] = full[topology.kept]
             if project:
-                flux = (self.assemble(kappa[draw], self.part) @ full[:, :c])[topology.kept]
+                flux = (self._assemble(kappa[draw], self.part) @ full[:, :c])[topology.kept]
                 product = (solution[draw, :, :c] if test is None else test).T @ flux
                 matrix[draw] = (product + product.T) / 2 if galerkin else product
         if not solved.all():
@@ -124,7 +138,7 @@ class ElementSystem:
         free, c = self.topology.free, boundary.shape[1]
         full = np.zeros((len(loads), c + loads.shape[1]))
         full[self.fixed, :c] = boundary
-        rhs = np.hstack([-(self.assemble(kappa) @ full[:, :c]), loads])[free]
+        rhs = np.hstack([-(self._assemble(kappa) @ full[:, :c]), loads])[free]
         full[free] = self._petsc.solve(kappa, rhs.T).T
         return full
 

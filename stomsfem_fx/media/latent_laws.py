@@ -8,6 +8,7 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.media.laws import Draws, Laws
+from stomsfem_fx.media.load_variables import LawsWithLoads
 
 SAMPLED_LATENTS = 512
 """Samplers choose this many, which is about as far as Sobol points help. The draw's seed fixes the others."""
@@ -66,4 +67,6 @@ class LatentLaws(Laws):
 
 def sampled(laws: Laws) -> Laws:
     """The variables whose values a random sampler chooses."""
+    if isinstance(laws, LawsWithLoads):
+        return LawsWithLoads.beside(sampled(laws.medium), laws.loads)
     return laws[:SAMPLED_LATENTS] if isinstance(laws, LatentLaws) else laws

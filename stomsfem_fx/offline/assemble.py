@@ -10,6 +10,7 @@ from stomsfem_fx.interfaces import Fit, Upscaler
 from stomsfem_fx.media import Draws
 from stomsfem_fx.offline.fit import Fits
 from stomsfem_fx.offline.parametrize import LocalMedia
+from stomsfem_fx.offline.treated import require_treated
 from stomsfem_fx.offline.upscale import Upscaled, context_of, members_by_key
 from stomsfem_fx.online.coarse_model import CoarseModel
 from stomsfem_fx.online.evaluators.choice import evaluators_for
@@ -63,16 +64,26 @@ def averaged_level(problem: Problem, media: LocalMedia, upscaler: Upscaler) -> M
         return None
     groups = group_by_dirichlet(problem.loads)
     with together(problem.comm):
+        require_treated(problem, upscaler)
         forms = [(own, upscaler.mean_form(context_of(problem, media, own, None, ()))) for own in groups]
         return MeanModel(
-            problem.fem, problem.blocks, problem.loads, forms, media.parametrization, media.drawing_seconds
+            problem.fem,
+            problem.blocks,
+            problem.loads,
+            forms,
+            media.parametrization,
+            media.drawing_seconds,
+            len(problem.variables),
         )
 
 
 def fine_level(problem: Problem, media: LocalMedia, solver: str) -> FineLevel:
     """The fine model, on the same draws as the others."""
     return FineLevel(
-        problem.fine_solves(solver), media.parametrization.kappa, work.fine_kappa(problem.medium)
+        problem.fine_solves(solver),
+        media.parametrization.kappa,
+        work.fine_kappa(problem.medium),
+        len(problem.variables),
     )
 
 
@@ -89,7 +100,7 @@ def coarse_level(
     width = len(media.parametrization.laws) + (nodes if kappa else int(media.dimensions.sum()))
     with together(problem.comm):
         groups = [LoadGroup(own.loads, blocks(own), own.space.overlapping, nodes) for own in spaces]
-        return CoarseModel(name, groups, kappa or media.values, width, nodes)
+        return CoarseModel(name, groups, kappa or media.values, width, nodes, len(problem.variables))
 
 
 def _from_fits(

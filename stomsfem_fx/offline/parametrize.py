@@ -11,6 +11,7 @@ from stomsfem_fx.interfaces import Parametrization, Parametrizer, Upscaler
 from stomsfem_fx.interfaces.registry import registry
 from stomsfem_fx.media import Draws, EnsembleMedium
 from stomsfem_fx.offline.realisations import AtRealisations
+from stomsfem_fx.offline.with_loads import WithLoadVariables
 from stomsfem_fx.parallel import shared_map, together
 from stomsfem_fx.problem import Problem
 
@@ -20,7 +21,9 @@ def parametrized(problem: Problem, parametrizer: Parametrizer, patches: Sequence
     medium = problem.medium
     parametrization = parametrizer.parametrize(problem.comm, medium, patches)
     if isinstance(medium, EnsembleMedium) and not medium.is_resampled:
-        return AtRealisations(medium, parametrization)
+        parametrization = AtRealisations(medium, parametrization)
+    if len(problem.variables):
+        return WithLoadVariables(parametrization, problem.variables, list(problem.case.variables))
     return parametrization
 
 

@@ -16,6 +16,7 @@ from stomsfem_fx.offline import streams
 from stomsfem_fx.offline.outside_shapes import require_block_shapes
 from stomsfem_fx.offline.parametrize import LocalMedia
 from stomsfem_fx.offline.records import Records, content_key
+from stomsfem_fx.offline.treated import require_treated
 from stomsfem_fx.online.coarse_system import CoarseSystem
 from stomsfem_fx.online.entries import describe_entries
 from stomsfem_fx.online.families import Family
@@ -25,7 +26,7 @@ from stomsfem_fx.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Upscaled:
-    """The coarse space of the loads that share one set of Dirichlet places."""
+    """The coarse space of the loads that share their matrix."""
 
     loads: Sequence[int]
     space: CoarseSpace
@@ -37,6 +38,8 @@ class Upscaled:
 def upscale(problem: Problem, media: LocalMedia, upscaler: Upscaler, records: Records) -> list[Upscaled]:
     """Collective. A coarse space for each group of loads. The upscaler gets back what it stored."""
     comm, spaces = problem.comm, []
+    with together(comm):
+        require_treated(problem, upscaler)
     for group in group_by_dirichlet(problem.loads):
         name = _record_name(problem, media, group)
         context = context_of(problem, media, group, records.get(name), media.keys)
@@ -47,9 +50,9 @@ def upscale(problem: Problem, media: LocalMedia, upscaler: Upscaler, records: Re
         keys = _problem_keys(problem, media, parts, digest(name, content_key(space.arrays())))
         if not registry().is_built_in(upscaler):
             _require_shapes(context, upscaler, parts, keys)
-        entries = describe_entries(comm, problem.fem, problem.blocks, space, parts, context.loads)
+        entries = describe_entries(comm, context.fem, problem.blocks, space, parts, context.loads)
         with together(comm):
-            system = CoarseSystem(space, parts, entries, context.loads, context.fem.solvers.coarse)
+            system = CoarseSystem(space, parts, entries, [problem.loads[at] for at in group], context.fem)
         spaces.append(Upscaled(group, space, system, keys, _families(media, parts, keys)))
     return spaces
 
@@ -80,12 +83,13 @@ def context_of(
         draw = Draws.random(parametrization.laws, 0, index, 1, streams.TRAINING)
         return checked_kappa(parametrization.kappa(draw)[0])
 
-    inputs = problem.comm, problem.fem, problem.blocks, media.patches, [problem.loads[i] for i in group]
+    loads = [own for index in group for own in problem.loads[index].components]
+    inputs = problem.comm, loads[0].on(problem.fem), problem.blocks, media.patches, loads
     return UpscalingContext(*inputs, training_kappa, keys.__getitem__, stored, problem.case.fine.solver)
 
 
 def _record_name(problem: Problem, media: LocalMedia, group: Sequence[int]) -> str:
-    return f"space-{digest(media.identity, problem.loads[group[0]].dirichlet_nodes)}"
+    return f"space-{digest(media.identity, *problem.loads[group[0]].matrix_key)}"
 
 
 def _problem_keys(problem: Problem, media: LocalMedia, parts: Sequence[Block], space_key: str) -> list[str]:

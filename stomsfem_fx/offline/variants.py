@@ -9,12 +9,14 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.interfaces import Parametrization
 from stomsfem_fx.interfaces.registry import registry
 from stomsfem_fx.media import Draws, LatentLaws
+from stomsfem_fx.media.load_variables import of_medium
 from stomsfem_fx.offline.assemble import AnyLevel, averaged_level
 from stomsfem_fx.offline.build import begin, with_fits, with_spaces
 from stomsfem_fx.offline.built import Built
 from stomsfem_fx.offline.plan.plan import upscaling_key
 from stomsfem_fx.offline.records import Records
 from stomsfem_fx.offline.store import CHECKPOINTS
+from stomsfem_fx.offline.treated import require_treated
 from stomsfem_fx.online.mean_model import MeanModel
 from stomsfem_fx.parallel import together
 from stomsfem_fx.problem import Problem, Tables
@@ -25,6 +27,7 @@ def varied(model: Built, tables: Tables) -> tuple[Problem, str]:
     try:
         with together(model.problem.comm):
             problem = model.problem.changed(model.plan.level_tables(model.problem.given, tables))
+            require_treated(problem)
             return problem, problem.model_key
     except InputError as error:
         raise InputError(error.cause, f"sampler.levels.{error.key}") from None
@@ -67,7 +70,7 @@ def _fitted(model: Built, records: Records) -> AnyLevel:
 
 
 def _same_draws(one: Parametrization, other: Parametrization) -> bool:
-    if isinstance(one.laws, LatentLaws) and isinstance(other.laws, LatentLaws):
+    if all(isinstance(of_medium(own.laws), LatentLaws) for own in (one, other)):
         return True
     if len(one.laws) != len(other.laws):
         return False

@@ -8,6 +8,7 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.interfaces import Evaluation
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
+from stomsfem_fx.media.load_variables import split
 from stomsfem_fx.online.fields import PiecewiseFields
 from stomsfem_fx.online.solve import LoadGroup
 from stomsfem_fx.sampling.moments import UnformedFields
@@ -28,8 +29,13 @@ class CoarseModel:
         local_values: Callable[[Draws], Floats],
         width: int,
         nodes: int,
+        variables: int,
     ) -> None:
-        """``width`` counts the numbers that one draw holds on its way to the local values."""
+        """``width`` counts the numbers that one draw holds on its way to the local values.
+
+        ``variables`` is the number of the loads'.
+        """
+        self._variables = variables
         self.name = name
         self.groups = groups
         self.unknowns = max(group.system.unknowns for group in groups)
@@ -45,10 +51,14 @@ class CoarseModel:
         self.batch = max(affordable - affordable % chunk, min(chunk, max(LANES, 16 * affordable)))
 
     def evaluate(self, draws: Draws, fields: bool = False) -> Evaluation:
-        return self.at_local_values(self._local_values(draws), fields)
+        return self.at_local_values(self._local_values(draws), fields, split(draws, self._variables)[1])
 
-    def at_local_values(self, values: Floats, fields: bool = False) -> Evaluation:
-        found = [group.evaluate(values, fields) for group in self.groups]
+    def at_local_values(
+        self, values: Floats, fields: bool = False, variables: Floats | None = None
+    ) -> Evaluation:
+        """The loads' variables are by default at their means."""
+        variables = values[:, :0] if variables is None else variables
+        found = [group.evaluate(values, variables, fields) for group in self.groups]
         parts = [part.coordinates for part in found if fields and part.coordinates is not None]
         coordinates = None if not parts else parts[0] if len(parts) == 1 else np.hstack(parts)
         outputs = self._in_order([part.outputs for part in found])
@@ -56,10 +66,10 @@ class CoarseModel:
 
     def evaluate_for_moments(self, draws: Draws) -> tuple[Evaluation, UnformedFields | None]:
         """See `SummingLevel`."""
-        values, found = self._local_values(draws), []
+        values, variables, found = self._local_values(draws), split(draws, self._variables)[1], []
         for group in self.groups:
-            if (own := group.evaluate_for_moments(values)) is None:
-                return self.at_local_values(values, fields=True), None
+            if (own := group.evaluate_for_moments(values, variables)) is None:
+                return self.at_local_values(values, True, variables), None
             found.append(own)
 
         def add(count: int, mean: Floats, gram: Floats) -> None:

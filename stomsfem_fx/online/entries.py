@@ -82,7 +82,9 @@ def describe_entries(
     parts: Sequence[Block],
     loads: Sequence[Load],
 ) -> list[BlockEntries]:
+    """``loads`` are the components of a group's loads. The mean of a floating load is one more output."""
     functionals = [load.rhs for load in loads] + [output.functional for output in loads[0].outputs]
+    functionals += [loads[0].mean] if loads[0].mean else []
     vectors = {item: item.vector(fem) for item in functionals if item is not None and space.overlapping}
 
     def restrict(functional: Functional | None, index: int) -> Floats:

@@ -21,13 +21,25 @@ class Piece:
     load: int
     nodes: Ints
     functions: Floats | None = None
+    unused: int = 0
+    """Without ``functions``, the coordinates at the end that are terminals' values, and no part of u."""
+
+    @classmethod
+    def within(cls, count: int, load: int, nodes: Ints, functions: Floats | None) -> "Piece":
+        """Without the terminals, which are the nodes from ``count`` on."""
+        kept = int(nodes.searchsorted(count))
+        if functions is None:
+            return cls(load, nodes[:kept], None, len(nodes) - kept)
+        return cls(load, nodes[:kept], functions[:kept])
 
     @property
     def width(self) -> int:
-        return len(self.nodes) if self.functions is None else self.functions.shape[1]
+        return len(self.nodes) + self.unused if self.functions is None else self.functions.shape[1]
 
     def values(self, coordinates: Floats) -> Floats:
-        return coordinates if self.functions is None else coordinates @ self.functions.T
+        return (
+            coordinates[..., : len(self.nodes)] if self.functions is None else coordinates @ self.functions.T
+        )
 
 
 class PiecewiseFields:
@@ -101,5 +113,5 @@ class PiecewiseFields:
                 moments = np.einsum(
                     "ij,ij->i", piece.functions @ (lower + np.tril(lower, -1).T), piece.functions
                 )
-            squares[piece.load, piece.nodes] = moments
+            squares[piece.load, piece.nodes] = moments[: len(piece.nodes)]
         return squares

@@ -13,6 +13,7 @@ from stomsfem_fx.interfaces import Evaluation
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
 from stomsfem_fx.media.checked import checked_kappa
+from stomsfem_fx.media.load_variables import split
 from stomsfem_fx.online.fields import Piece, PiecewiseFields
 from stomsfem_fx.parallel import Comm
 from stomsfem_fx.parallel.teamwork import Teamwork
@@ -49,18 +50,19 @@ class FineSolves(Teamwork):
             return sum(work.on_grid(mesh.grid, loads=len(group)) for group in groups)
         return sum(work.in_lanes(own.solver, len(group)) for group, own in self._lanes.systems)
 
-    def solve(self, kappa: Floats, fields: bool) -> FineSolution:
-        """For (draws, cells); see `LaneModel.solve`."""
+    def solve(self, kappa: Floats, fields: bool, variables: Floats | None = None) -> FineSolution:
+        """For (draws, cells); see `LaneModel.solve`. The loads' variables are by default at their means."""
         self.was_used = True
+        kappa, variables = checked_kappa(kappa), kappa[:, :0] if variables is None else variables
         if self._is_in_lanes:
-            return self._lanes.solve(checked_kappa(kappa), fields)
-        u, outputs = zip(*(self.step(own) for own in checked_kappa(kappa)), strict=True)
+            return self._lanes.solve(kappa, fields, variables)
+        u, outputs = zip(*map(self.step, zip(kappa, variables, strict=True)), strict=True)
         return FineSolution(np.array([own if fields else own[:, :0] for own in u]), np.array(outputs))
 
-    def _step(self, comm: Comm, argument: Floats) -> FineSolution:
+    def _step(self, comm: Comm, argument: tuple[Floats, Floats]) -> FineSolution:
         if comm.size not in self._models:
             self._models[comm.size] = FineModel(self.fem, self.loads, self.solver, comm)
-        return self._models[comm.size].solve(argument)
+        return self._models[comm.size].solve(*argument)
 
     def close(self) -> None:
         """Free the factorisation; a later solve sets it up again."""
@@ -88,13 +90,19 @@ class FineLevel:
 
     name = "fine"
 
-    def __init__(self, solves: FineSolves, kappa: Callable[[Draws], Floats], kappa_seconds: float) -> None:
+    def __init__(
+        self, solves: FineSolves, kappa: Callable[[Draws], Floats], kappa_seconds: float, variables: int = 0
+    ) -> None:
+        """``variables`` is the number of the loads'."""
+        self._variables = variables
         self.solves, self._kappa, self._kappa_seconds = solves, kappa, kappa_seconds
         nodes, loads = len(solves.fem.mesh.points), len(solves.loads)
         self.fields = PiecewiseFields([Piece(load, np.arange(nodes)) for load in range(loads)], loads, nodes)
         self.batch, self.teams = solves.batch, solves
         self.solved: SolvedDraws | None = None
-        self.unknowns = nodes - min(len(load.dirichlet_nodes) for load in solves.loads)
+        self.unknowns = max(
+            len(load.on(solves.fem).points) - len(load.dirichlet_nodes) for load in solves.loads
+        )
 
     @property
     def work(self) -> float:
@@ -105,12 +113,15 @@ class FineLevel:
             u, outputs = (part[rows] for part in self.solved.solution)
             return Evaluation(outputs, u.reshape(len(u), -1) if fields else None)
         parts = (draws.part(at, at + self.batch) for at in range(0, len(draws), self.batch))
-        return self._joined((part.in_runs(self._kappa) for part in parts), fields)
+        batches = ((part.in_runs(self._kappa), split(part, self._variables)[1]) for part in parts)
+        return self._joined(batches, fields)
 
     def at_kappa(self, kappa: Floats, fields: bool = False) -> Evaluation:
-        return self._joined((kappa[at : at + self.batch] for at in range(0, len(kappa), self.batch)), fields)
+        """With the loads' variables at their means."""
+        starts = range(0, len(kappa), self.batch)
+        return self._joined(((kappa[at : at + self.batch], None) for at in starts), fields)
 
-    def _joined(self, batches: Iterable[Floats], fields: bool) -> Evaluation:
-        found = [self.solves.solve(kappa, fields) for kappa in batches]
+    def _joined(self, batches: Iterable[tuple[Floats, Floats | None]], fields: bool) -> Evaluation:
+        found = [self.solves.solve(kappa, fields, variables) for kappa, variables in batches]
         u, outputs = (np.concatenate(parts) for parts in zip(*found, strict=True))
         return Evaluation(outputs.reshape(len(u), -1), u.reshape(len(u), -1) if fields else None)

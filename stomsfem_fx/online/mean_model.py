@@ -5,7 +5,7 @@ from copy import copy
 from typing import Self
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array, hstack, triu
+from scipy.sparse import block_diag, csr_array, triu
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem import Discretisation, Load, MeanForm, work
@@ -15,6 +15,7 @@ from stomsfem_fx.interfaces import Evaluation, Parametrization
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws, power_means
 from stomsfem_fx.media.checked import checked_kappa
+from stomsfem_fx.media.load_variables import split
 
 _BATCH_VALUES = 1 << 20
 """8 MB, so that a batch stays in the shared cache."""
@@ -60,7 +61,10 @@ class MeanModel:
         forms: Sequence[tuple[Sequence[int], MeanForm]],
         parametrization: Parametrization,
         kappa_seconds: float,
+        variables: int,
     ) -> None:
+        """``variables`` is the number of the loads'."""
+        self._variables = variables
         volumes, form = fem.mesh.volumes, forms[0][1]
         self._parametrization, self._sizes, self._power = parametrization, form.sizes, form.power
         self._factor = form.factor
@@ -72,7 +76,7 @@ class MeanModel:
             for group, own in forms
         ]
         self._order = np.argsort(np.concatenate([group for group, _ in forms]))
-        by_load = [hstack([own.functions, lift[:, None]]) for own in self._systems for lift in own.lifts]
+        by_load = [functions for own in self._systems for functions in own.fields]
         self.fields = SparseFields(csr_array(block_diag([by_load[i] for i in self._order])), len(loads))
         self.unknowns = max(system.solver.size for system in self._systems)
 
@@ -82,13 +86,15 @@ class MeanModel:
         if self._linear:
             width, drawing = len(self._linear[0]), self._linear[1].seconds + work.drawing(self._linear[0])
         self.batch = LANES * int(np.clip(_BATCH_VALUES // (LANES * (width + 5 * self.fields.size)), 1, 32))
-        self.work = drawing + sum(work.in_lanes(own.solver, len(own.lifts)) for own in self._systems)
+        self.work = drawing + sum(work.in_lanes(own.solver, len(own.fields)) for own in self._systems)
 
     def evaluate(self, draws: Draws, fields: bool = False) -> Evaluation:
+        variables = split(draws, self._variables)[1]
         if self._linear is None:
-            return self.at_kappa(draws.in_runs(self._parametrization.kappa), fields)
+            return self._solve(self._means(draws.in_runs(self._parametrization.kappa)), variables, fields)
         laws, log_means = self._linear
-        return self._solve(np.exp(log_means.apply(laws.values_of(draws)) + self._log_sizes), fields)
+        means = np.exp(log_means.apply(laws.values_of(draws)) + self._log_sizes)
+        return self._solve(means, variables, fields)
 
     def through_cells(self) -> Self:
         """The same model without the short cut of `Parametrization.log_means`."""
@@ -105,13 +111,17 @@ class MeanModel:
         return scaled
 
     def at_kappa(self, kappa: Floats, fields: bool = False) -> Evaluation:
-        return self._solve(power_means(checked_kappa(kappa) * self._sizes, self._shares, self._power), fields)
+        """With the loads' variables at their means."""
+        return self._solve(self._means(kappa), kappa[:, :0], fields)
 
-    def _solve(self, means: Floats, fields: bool) -> Evaluation:
+    def _means(self, kappa: Floats) -> Floats:
+        return power_means(checked_kappa(kappa) * self._sizes, self._shares, self._power)
+
+    def _solve(self, means: Floats, variables: Floats, fields: bool) -> Evaluation:
         means = np.multiply(checked_kappa(means), self._factor, order="C")
-        solutions, outputs = zip(*(system.solve(means) for system in self._systems), strict=True)
+        solutions, outputs = zip(*(system.solve(means, variables) for system in self._systems), strict=True)
         table = np.concatenate(outputs, axis=1)[:, self._order].reshape(len(means), -1)
         if not fields:
             return Evaluation(table)
-        by_load, one = [own for x in solutions for own in x.transpose(1, 0, 2)], np.ones((len(means), 1))
-        return Evaluation(table, np.hstack([part for index in self._order for part in (by_load[index], one)]))
+        by_load = [own for group in solutions for own in group]
+        return Evaluation(table, np.hstack([by_load[index] for index in self._order]))

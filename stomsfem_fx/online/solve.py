@@ -12,23 +12,32 @@ import numpy as np
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.interfaces import Evaluation
 from stomsfem_fx.linalg import LANES
+from stomsfem_fx.online.extremes import FieldExtreme
 from stomsfem_fx.online.fields import Piece
 from stomsfem_fx.online.local_systems import Batch, LocalSystems
 from stomsfem_fx.sampling.moments import AddMoments
 
 
 class LoadGroup:
-    """The loads that share Dirichlet places, and so one factorisation for each draw."""
+    """The loads that share their matrix, and so one factorisation for each draw."""
 
     def __init__(self, loads: Sequence[int], blocks: LocalSystems, overlapping: bool, nodes: int) -> None:
         self.loads, self.blocks, self.system = loads, blocks, blocks.layout.system
         self._overlapping, self._nodes = overlapping, nodes
         parts = list(zip(self.system.parts, blocks.layout.functions, strict=True))
-        self._by_block = [Piece(load, part.nodes, functions) for load in loads for part, functions in parts]
+        self._by_block = [Piece.within(nodes, load, part.nodes, own) for load in loads for part, own in parts]
         self.pieces = [Piece(load, np.arange(nodes)) for load in loads] if overlapping else self._by_block
         self._states = self.system.empty_state(0)
+        self._extremes = {
+            (number, column): FieldExtreme(output.extreme, loads[number], self.pieces)
+            for number, load in enumerate(self.system.loads)
+            for column, output in enumerate(load.outputs)
+            if output.extreme is not None
+        }
 
-    def _solve(self, batch: Batch, coordinates: Floats | None, states: Floats | None = None) -> Evaluation:
+    def _solve(
+        self, batch: Batch, variables: Floats, coordinates: Floats | None, states: Floats | None = None
+    ) -> Evaluation:
         """Outputs as (draws, loads, outputs). The solutions stay in ``states``, if that is given."""
         blocks, draws, outputs, fallbacks = self.blocks, len(batch.values), [], 0
         for first in range(0, draws, blocks.chunk):  # chunks that stay in the cache
@@ -36,7 +45,7 @@ class LoadGroup:
             entries = self._entries[: -(-count // LANES)]
             state = self._state(count) if states is None else states[first // LANES :][: len(entries)]
             fallbacks += blocks.fill(batch, chunk, entries, coordinates is not None)  # each S^m and b^m
-            outputs.append(self.system.solve(entries, state, count))  # S U = b, and the outputs
+            outputs.append(self.system.solve(entries, state, variables[chunk]))  # S U = b, and the outputs
             if coordinates is not None:
                 blocks.coordinates(state, coordinates[chunk])  # u, in each block's reduced functions
         joined = np.concatenate(outputs)
@@ -44,22 +53,25 @@ class LoadGroup:
             joined.reshape(draws, len(self.loads), joined.shape[1] // len(self.loads)), None, fallbacks
         )
 
-    def evaluate(self, values: Floats, fields: bool) -> Evaluation:
-        """For the local values of all blocks, (draws, local variables)."""
-        if not fields:
-            return self._solve(self.blocks.prepare(values), None)
+    def evaluate(self, values: Floats, variables: Floats, fields: bool) -> Evaluation:
+        """For the local values of all blocks, (draws, local variables), and the loads' variables."""
+        if not (fields or self._extremes):
+            return self._solve(self.blocks.prepare(values), variables, None)
         coordinates = self.blocks.evaluators[0].empty_coordinates(len(values))
-        found = self._solve(self.blocks.prepare(values), coordinates)
+        found = self._solve(self.blocks.prepare(values), variables, coordinates)
         flat = coordinates.reshape(len(values), -1)
-        return found._replace(coordinates=self._summed(flat) if self._overlapping else flat)
+        flat = self._summed(flat) if self._overlapping else flat
+        for (load, column), extreme in self._extremes.items():
+            found.outputs[:, load, column] = extreme(flat)
+        return found._replace(coordinates=flat if fields else None)
 
-    def evaluate_for_moments(self, values: Floats) -> tuple[Floats, AddMoments] | None:
+    def evaluate_for_moments(self, values: Floats, variables: Floats) -> tuple[Floats, AddMoments] | None:
         """The outputs, and fields that are formed only as they are summed; None where they cannot be."""
-        if self._overlapping or not self.blocks.can_sum:
+        if self._overlapping or self._extremes or not self.blocks.can_sum:
             return None
         batch, states = self.blocks.prepare(values), self._state(len(values))
         add = self.blocks.evaluators[0].moment_adder(batch.rows[0], states)
-        return None if add is None else (self._solve(batch, None, states).outputs, add)
+        return None if add is None else (self._solve(batch, variables, None, states).outputs, add)
 
     @cached_property
     def _entries(self) -> Floats:

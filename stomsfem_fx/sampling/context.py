@@ -10,6 +10,7 @@ from stomsfem_fx.arrays import Floats, digest
 from stomsfem_fx.interfaces import Level
 from stomsfem_fx.media.contrast import Contrast
 from stomsfem_fx.media.latent_laws import sampled
+from stomsfem_fx.media.load_variables import of_medium
 from stomsfem_fx.offline.assemble import fine_level
 from stomsfem_fx.offline.build import build, with_spaces
 from stomsfem_fx.offline.built import Built
@@ -46,13 +47,14 @@ class StudyContext:
 
     @cached_property
     def names(self) -> Sequence[str]:
-        return self.built.media.parametrization.names()[: len(self.laws)]
+        names = self.built.media.parametrization.names()
+        return [*names[: len(of_medium(self.laws))], *self.built.problem.case.variables]
 
     @cached_property
     def contrast(self) -> Contrast | None:
         """For `Strata`, where the variables are the medium's own."""
         contrast = self.built.problem.contrast
-        return contrast if contrast and self.laws is contrast.medium.laws else None
+        return contrast if contrast and of_medium(self.laws) is contrast.medium.laws else None
 
     @cached_property
     def far_tails(self) -> FarTails | None:

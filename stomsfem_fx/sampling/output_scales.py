@@ -20,12 +20,16 @@ def output_scales(fem: Discretisation, medium: Medium, loads: Sequence[Load]) ->
     conductance *= len(medium.base) ** (1 - 2 / fem.mesh.dim)  # from a cell's to the whole mesh's
     rows: list[tuple[float, ...]] = []
     for number, load in enumerate(loads):
-        size = abs(load.dirichlet_values).max() + abs(load.rhs.vector(fem)).sum() / conductance
+        own = load.on(fem)
+        size = abs(load.dirichlet_values).max() + abs(load.rhs.vector(own)).sum() / conductance
         for output in load.outputs:
+            if output.extreme is not None:
+                rows.append((load.datum, 2 * number + 1, 1.0, _ROUND_OFF * size))
+                continue
             if output.functional is None:
                 rows.append((0.0, 2 * number, 1.0, _ROUND_OFF * size * conductance))
                 continue
-            weights = output.functional.vector(fem)
+            weights = output.functional.vector(own)
             unit = float(abs(weights).sum()) or 1.0
             by_cell = 0.0 if output.functional.weights is None else abs(output.functional.weights).sum()
             if abs(weights).sum() < _ROUND_OFF * by_cell:  # a form that sees only the jumps of u

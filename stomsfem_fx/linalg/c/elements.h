@@ -1,7 +1,7 @@
 /* Dirichlet problems for A = sum of kappa[e] matrices[e], from (draws, ...) arrays to (draws, ...) arrays. */
 #include "topology.h"
 
-#define MOST_CORNERS 8
+#define MOST_CORNERS 16
 
 INLINE void element_row(const int n, int terms, const pack *entries, const pack *const *from, int column, pack *to) {
     pack sum[4];

@@ -6,12 +6,14 @@ from typing import Any
 
 from stomsfem_fx.arrays import digest
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.interfaces.registry import registry
 from stomsfem_fx.interfaces.selection import Methods, tolerance_of
 from stomsfem_fx.media import AffineMedium
 from stomsfem_fx.media.leading import has_long_tail
 from stomsfem_fx.media.realisation_laws import population_of
 from stomsfem_fx.offline.plan.block_sizes import automatic_table
 from stomsfem_fx.offline.plan.plan import Plan
+from stomsfem_fx.offline.treated import untreated
 from stomsfem_fx.problem import Problem
 from stomsfem_fx.sampling import RandomSampler
 
@@ -94,6 +96,8 @@ class Brief:
 
     @property
     def may_average(self) -> bool:
+        if untreated(self.problem, registry().create("upscaler", {}, "averaging", self.case.directory)):
+            return False
         if not self.names_a_method:
             return self.is_affine or isinstance(self.methods.sampler, RandomSampler)
         return self.wants_mean_form and self.methods.upscaler.name == "averaging"

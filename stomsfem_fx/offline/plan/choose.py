@@ -17,6 +17,8 @@ from stomsfem_fx.offline.plan.hierarchy import Hierarchies
 from stomsfem_fx.offline.plan.multiscale import MultiscaleModels
 from stomsfem_fx.offline.plan.plan import Plan
 from stomsfem_fx.offline.plan.trials import Trials
+from stomsfem_fx.offline.treated import require_treated
+from stomsfem_fx.parallel import together
 from stomsfem_fx.parallel.reporting import duration
 
 LONG_RUN = 100_000
@@ -44,6 +46,8 @@ def choose(brief: Brief, at_least: int = 0, is_preview: bool = False) -> Plan:
 
     A preview makes a coarse space only if that is quick; else a multiscale plan rests on its expected size.
     """
+    with together(brief.problem.comm):
+        require_treated(brief.problem)
     search = _Comparison(brief, is_preview)
     if brief.has_open_levels and not at_least and not brief.population:
         plan = search.hierarchy()

@@ -34,6 +34,7 @@ def _seconds(problem: Problem, times: int) -> float:
 def mesh_check_extent(problem: Problem) -> tuple[int, int]:
     """The number of refinements, and of draws."""
     is_fixed = isinstance(problem.medium, AffineMedium) and not problem.medium.laws.width.any()
+    is_fixed = is_fixed and not problem.variables.width.any()
     fewest, most = (1, 1) if is_fixed else (_FEWEST_DRAWS, _MOST_DRAWS)
     fits = (
         _bytes(problem, 2) < free_bytes() / 2 and _growth(problem, 2) * len(problem.mesh.cells) <= MAX_CELLS

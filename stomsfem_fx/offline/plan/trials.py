@@ -11,6 +11,7 @@ from stomsfem_fx.interfaces.registry import registry
 from stomsfem_fx.linalg import LANES
 from stomsfem_fx.media import Draws
 from stomsfem_fx.media.latent_laws import sampled
+from stomsfem_fx.media.load_variables import of_medium, split
 from stomsfem_fx.offline import streams
 from stomsfem_fx.offline.norms import fluctuation_error, nodal_norms
 from stomsfem_fx.offline.parametrize import parametrized
@@ -73,8 +74,9 @@ class Trials:
 
     @property
     def variables(self) -> Floats:
-        """(draws, variables): also those that a sampler leaves to the seed."""
-        return self._parametrization.laws.values_of(self.draws)
+        """(draws, the medium's variables): also those that a sampler leaves to the seed."""
+        laws = self._parametrization.laws
+        return laws.values_of(self.draws)[:, : len(of_medium(laws))]
 
     @property
     def solved(self) -> SolvedDraws | None:
@@ -98,12 +100,15 @@ class Trials:
             require_memory(more, "the planner's trials", "mesh", _NO_TRIALS)
 
     def solve(self, kappa: Floats) -> FineSolution:
-        """The fine model on these (draws, cells), with outputs as (draws, columns)."""
+        """The fine model for the trial draws with this kappa, (draws, cells), with outputs as (draws, columns)."""
         self.require_room()
-        parts = np.split(kappa, range(self.solves.batch, len(kappa), self.solves.batch))
-        found = shared_map(
-            self._problem.comm, lambda at: self.solves.solve(parts[at], True), [1] * len(parts)
-        )
+        variables, step = split(self.draws, len(self._problem.variables))[1], self.solves.batch
+        parts = [slice(start, start + step) for start in range(0, len(kappa), step)]
+
+        def solve(at: int) -> FineSolution:
+            return self.solves.solve(kappa[parts[at]], True, variables[parts[at]])
+
+        found = shared_map(self._problem.comm, solve, [1] * len(parts))
         u, outputs = map(np.concatenate, zip(*found, strict=True))
         return FineSolution(u, outputs.reshape(len(u), -1))
 

@@ -33,7 +33,10 @@ class CellSolutions:
         multiples = np.array([1.0, 3.0 if problem.scales_with_kappa else 1 + 8 * np.finfo(float).eps])
         matrix, basis = self._solve(multiples[:, None] * domain.centre, multiples * self._central_factor)
         norm = problem.norm(domain.centre)
-        self._norm = None if norm is None else norm / norm.sum()
+        if norm is not None:  # the function 1 gets the norm 1
+            unity = problem.unity
+            norm = norm / (norm.sum() if unity is None else min(norm.sum(), unity @ norm @ unity))
+        self._norm = norm
         self.measure = Measure(matrix[0], matrix[1] - matrix[0], basis[0], self._norm, problem.test is None)
         self._centre = matrix[:1], basis[:1]
         self.largest_value = float(abs(basis[0, :, : matrix.shape[2]]).max(initial=0))

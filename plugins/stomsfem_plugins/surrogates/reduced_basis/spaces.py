@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
-from stomsfem_fx.fem import AffineProblem, ExtensionProblem
+from stomsfem_fx.fem import AffineProblem, Elements, ExtensionProblem
 from stomsfem_fx.interfaces import Floats
 from stomsfem_fx.linalg import POD
 from stomsfem_plugins.surrogates.reduced_basis.energy import Energy
@@ -59,7 +59,7 @@ class Edges:
         graph, cells, self.rows = problem.edge_system
         self._problem, self._mean = problem, mean
         self.nodes, self.anchors = problem.fixed_rows[self.rows], graph.fixed
-        self.energy = Energy(graph.connectivity, graph.matrices, cells, len(self.rows))
+        self.energy = Energy(Elements(graph.connectivity, graph.matrices, cells, cells), len(self.rows))
         self.root = self.energy.root(mean)
         nothing = np.zeros((len(graph.fixed), 0))
         self.sketches = graph.solve(mean[None, cells], nothing, _white_loads(self.root))[0]
@@ -95,18 +95,19 @@ class Spaces:
     def __init__(self, problem: AffineProblem, mean: Floats, tolerance: float) -> None:
         self.problem, self.mean = problem, mean
         fem, equations, nodes = problem.fem, problem.equations, len(problem.nodes)
-        connectivity, matrices = fem.local_numbering(problem.patch)[1], fem.stiffness(problem.patch)
-        self.energy = self.block_energy = Energy(connectivity, matrices, np.arange(len(mean)), nodes)
+        elements = fem.elements(problem.patch)
+        self.energy = self.block_energy = Energy(elements, nodes)
         self.is_oversampled = len(problem.block) < len(problem.patch)
         if self.is_oversampled:
-            cells = problem.block_cells
-            self.block_energy = Energy(connectivity[cells], matrices[cells], cells, nodes)
+            self.block_energy = Energy(elements.of(problem.block_cells), nodes)
         self._energy_root = self.root = self.energy.root(mean)
         self.edges = None
         if not isinstance(problem, ExtensionProblem):
             # Solutions may differ by a constant, so price that as a slope in the softest part of the patch.
             masses = fem.assemble_mass(problem.patch).sum(axis=1)
-            price = (self.root.power(2).sum(axis=0) / masses).min() * nodes ** (-2 / fem.mesh.dim)
+            price = (self.root.power(2).sum(axis=0)[masses > 0] / masses[masses > 0]).min() * nodes ** (
+                -2 / fem.mesh.dim
+            )
             self.root = vstack([self.root, diags_array(np.sqrt(price * masses))], "csr")
         elif problem.edge_system is not None:
             self.edges = Edges(problem, mean)

@@ -32,7 +32,7 @@ class Validation:
         self._matrix, self._whiten, self._probes, self._basis = map(np.concatenate, zip(*found, strict=True))
 
         mesh = problem.fem.mesh
-        share = np.ptp(mesh.points[problem.nodes[problem.block_nodes]], axis=0) / np.ptp(mesh.bounds, axis=0)
+        share = np.ptp(mesh.points[mesh.cells[problem.block]], axis=(0, 1)) / np.ptp(mesh.bounds, axis=0)
         self.variation = min(1.0, _VARIATION * float(np.exp(np.log(share).mean())))
         # A particular solution is smaller than u by the square of that, unless the block has soft parts.
         own = kappa[:, problem.block_cells]
@@ -44,7 +44,7 @@ class Validation:
         energies = matrix
         if spaces.problem.test is not None:
             slopes = np.array([self._gradient @ own[:, :c] for own in basis])
-            energies = slopes.mT @ (kappa[:, spaces.block_energy.cells, None] * slopes)
+            energies = slopes.mT @ (spaces.block_energy.factors(kappa)[:, :, None] * slopes)
         squares, axes = np.linalg.eigh(energies)
         # Constants have no energy, and are measured as the softest function that has some.
         softest = min(c - spaces.varying, max(c - 1, 0))

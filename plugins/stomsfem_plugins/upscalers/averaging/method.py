@@ -46,6 +46,12 @@ class Averaging(Upscaler):
             raise ValueError('mean = "power" needs the key power, and no other mean takes it')
         return self
 
+    def treats(self) -> frozenset[str]:
+        """A tensor from flows through the block knows diffusion alone."""
+        return (
+            frozenset() if self._exponent is None else frozenset({"reaction", "robin", "wells", "inner flux"})
+        )
+
     @property
     def has_mean_form(self) -> bool:
         return self._exponent is not None

@@ -31,15 +31,17 @@ class _FixedBasis(LocalProblem):
             type(self).__name__, self._factor, self._fem.fingerprint(self._cells), rounded(self._basis, 1e-9)
         )
 
-    def _projected(self, matrices: Floats) -> Floats:
-        """Element matrices (..., cells, k, k) -> (..., columns, columns)"""
-        values = self._basis[self._fem.local_numbering(self._cells)[1]]
+    def _projected(self, matrices: Floats, connectivity: Ints) -> Floats:
+        """Element matrices (..., elements, k, k) -> (..., columns, columns)"""
+        values = self._basis[connectivity]
         return np.einsum("cia,...cib->...ab", values, matrices @ values)
 
-    def _system(self, matrices: Floats) -> LocalSystem:
+    def _system(self, matrices: Floats, fixed: Floats | float = 0.0) -> LocalSystem:
         links = RIDGE * abs(matrices)
         matrices = matrices - links + links.sum(axis=2, keepdims=True) * np.eye(matrices.shape[2])
-        return LocalSystem(self._factor * matrices, np.repeat(self._basis[None], len(matrices), axis=0))
+        return LocalSystem(
+            self._factor * matrices + fixed, np.repeat(self._basis[None], len(matrices), axis=0)
+        )
 
     @cached_property
     def _shares(self) -> Floats:
@@ -54,17 +56,26 @@ class MeanProblem(_FixedBasis):
         super().__init__(fem, cells, basis, factor)
         self._power = power
         self._sizes = scalar_sizes(fem.scale[cells])
+        self.scales_with_kappa = fem.couplings is None or bool((fem.elements(cells).owners >= 0).all())
+        self.unity = fem.unity[fem.local_numbering(cells)[0]] if fem.couplings else None
 
     def fingerprint(self) -> str:
         return digest(super().fingerprint(), self._power)
 
     @cached_property
-    def _unit_matrix(self) -> Floats:
-        return self._projected(self._fem.stiffness(self._cells) / self._sizes[:, None, None])
+    def _matrices(self) -> tuple[Floats, Floats]:
+        """The one that the mean multiplies, and that of the terms without kappa."""
+        connectivity, matrices, owners, _ = self._fem.elements(self._cells)
+        own = owners >= 0
+        varying = self._projected(matrices[own] / self._sizes[:, None, None], connectivity[own])
+        return varying, self._projected(matrices[~own], connectivity[~own])
 
     def solve(self, kappa: Floats) -> LocalSystem:
-        means = power_means(kappa * self._sizes, self._shares[None], self._power)
-        return self._system(means[:, :, None] * self._unit_matrix)
+        means, (varying, fixed) = (
+            power_means(kappa * self._sizes, self._shares[None], self._power),
+            self._matrices,
+        )
+        return self._system(means[:, :, None] * varying, fixed)
 
 
 class FlowProblem(_FixedBasis):
@@ -112,7 +123,7 @@ class FlowProblem(_FixedBasis):
         matrices = self._fem.unit_stiffness(self._cells)
         isotropic, corners = np.einsum("aacij->cij", matrices), self._points[self._connectivity]
         volumes = self._fem.mesh.volumes[self._cells]
-        return corners.mT @ isotropic / volumes[:, None, None], self._projected(matrices)
+        return corners.mT @ isotropic / volumes[:, None, None], self._projected(matrices, self._connectivity)
 
     @cached_property
     def _flows(self) -> list[tuple[ElementSystem, Floats]]:

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, diags_array, hstack
 from stomsfem_fx.interfaces import Block, CoarseSpace, Floats, UpscalingContext
 from stomsfem_plugins.upscalers.averaging.functions import coarse_functions
 from stomsfem_plugins.upscalers.averaging.problems import FlowProblem, MeanProblem
+from stomsfem_plugins.upscalers.averaging.wells import with_wells
 from stomsfem_plugins.upscalers.dirichlet_traces import DirichletTraces
 from stomsfem_plugins.upscalers.sparse_rows import dense_rows
 
@@ -22,9 +23,9 @@ class AveragedSpace(CoarseSpace):
     def __init__(self, context: UpscalingContext, power: float | None, factor: float) -> None:
         self._fem, self._blocks, self._held = context.fem, context.blocks, context.dirichlet_nodes
         self._power, self._factor = power, factor
-        is_free = np.ones(len(context.fem.mesh.points))
+        is_free = np.ones(len(context.fem.points))
         is_free[self._held] = 0
-        functions = csr_array(diags_array(is_free) @ coarse_functions(context.blocks))
+        functions = csr_array(diags_array(is_free) @ with_wells(context, coarse_functions(context.blocks)))
         functions.eliminate_zeros()
         self.free = functions[:, np.unique(functions.indices)]
         places = np.unique(context.loads[0].dirichlet_places, return_inverse=True)[1]
@@ -39,7 +40,7 @@ class AveragedSpace(CoarseSpace):
         return csr_array(hstack([self.free, csr_array((data.data, (self._held[data.row], data.col)), shape)]))
 
     def block(self, index: int) -> Block:
-        cells, nodes = self._blocks.cells(index), self._blocks.nodes(index)
+        nodes = self._fem.local_numbering(cells := self._blocks.cells(index))[0]
         columns, basis = dense_rows(self._basis, nodes)
         if self._power is None:
             return Block(FlowProblem(self._fem, cells, basis, self._factor), columns, columns, nodes)

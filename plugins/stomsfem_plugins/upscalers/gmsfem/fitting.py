@@ -41,7 +41,7 @@ class Fitter:
         self._is_parent = np.zeros(len(skeleton), dtype=bool)
         levels = defaultdict(list)
         for pool, members in enumerate(pools.members):
-            levels[len(members[0].blocks)].append(pool)
+            levels[members[0].order].append(pool)
             self._is_parent[np.concatenate([entity.parents for entity in members])] = True
         self._levels = [levels[count] for count in sorted(levels, reverse=True)]
 
@@ -113,6 +113,9 @@ class Fitter:
         size = len(self._skeleton)
         extension = _scattered(
             [fit.extension for fit in own], rows, [entity.parents for entity in entities], size, size
+        )
+        extension = extension + coo_array(
+            (np.ones(self._skeleton.ties.shape[1]), self._skeleton.ties), (size, size)
         )
         columns = list(map(np.arange, starts[:-1], starts[1:]))
         free = _scattered([fit.shapes for fit in own], rows, columns, size, starts[-1])

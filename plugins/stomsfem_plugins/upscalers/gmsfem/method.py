@@ -51,6 +51,9 @@ class GMsFEM(Upscaler):
         "false gives fewer unknowns",
     )
 
+    def treats(self) -> frozenset[str]:
+        return frozenset({"reaction", "robin", "wells", "periodic", "inner flux"})
+
     def expected_columns(self, dim: int) -> float:
         per_edge = max(0.0, -np.log10(self.tolerance) - 2)
         return 4 + 4 * per_edge if dim == 2 else 8 + 12 * per_edge + 6 * (0.5 + per_edge) ** 2
@@ -61,10 +64,11 @@ class GMsFEM(Upscaler):
 
     def upscale(self, context: UpscalingContext) -> CoarseSpace:
         with together(context.comm):
-            skeleton = Skeleton(context.blocks, context.dirichlet_nodes)
+            skeleton = Skeleton(context.fem, context.blocks, context.dirichlet_nodes)
             rhs = np.array([load.rhs.vector(context.fem) for load in context.loads])
             # The space holds constants, so only what u adds to its datum is trained on and measured.
-            values = np.array([load.dirichlet_values - load.datum for load in context.loads])
+            unity = skeleton.constraints.unity
+            values = np.array([load.dirichlet_values - load.datum * unity for load in context.loads])
             sources = Sources(context.fem, skeleton, rhs)
 
         def training(rhs: Floats, values: Floats, generic: bool) -> Training:
@@ -82,7 +86,7 @@ class GMsFEM(Upscaler):
                 earlier = record.values[:_LOADS_REMEMBERED]
                 given = (
                     np.vstack([rhs, record.rhs[:_LOADS_REMEMBERED]]),
-                    np.vstack([values, earlier - earlier.min(axis=1, keepdims=True)]),
+                    np.vstack([values, earlier - earlier[:, unity > 0].min(axis=1, keepdims=True) * unity]),
                 )
                 traces, record = training(*given, generic=False).enrich(traces)
         norms = record.forecast(context, rhs, values)[1]

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from stomsfem_fx.interfaces import Floats, Ints, UpscalingContext, digest, shared_map
-from stomsfem_fx.linalg import ElementSystem
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Entity, Skeleton
 from stomsfem_plugins.upscalers.gmsfem.sources import Sources
 from stomsfem_plugins.upscalers.sparse_rows import dense_part
@@ -74,9 +73,8 @@ class Pools:
         )
 
     def _surroundings(self, entity: Entity) -> object:
-        return self._places(entity), self._skeleton.rows(entity.blocks[0]).searchsorted(
-            entity.parents
-        ).tobytes()
+        parents = self._skeleton.rows(entity.blocks[0]).searchsorted(entity.parents)
+        return self._places(entity), parents.tobytes(), entity.order
 
     def _layout(self, block: int) -> Ints:
         """For each of the block's rows, the position among them at which its entity starts; Dirichlet: -1."""
@@ -86,12 +84,12 @@ class Pools:
 
     def _block_norms(self, block: int) -> dict[int, Floats]:
         fem, cells = self._fem, self._skeleton.blocks.cells(block)
-        nodes, connectivity = fem.local_numbering(cells)
+        nodes = self._skeleton.nodes_of(block)
         fixed = np.flatnonzero(self._skeleton.contains[nodes])
-        system = ElementSystem(connectivity, fem.stiffness(cells), fixed, solver=fem.solvers.cell)
+        system = fem.elements(cells).system(fixed, fem.solvers.cell)
         kappa = self._kappa[cells]
         stiffness = system.assemble(kappa)[fixed]
-        mass = self._mass_weight * np.bincount(connectivity.ravel(), fem.integrals(cells).ravel())
+        mass = self._mass_weight * fem.node_volumes(cells)
         layout = self._layout(block)
         starts = np.unique(layout[layout >= 0])
         norms = {}

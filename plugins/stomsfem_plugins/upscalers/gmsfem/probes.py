@@ -2,10 +2,11 @@
 
 from functools import cached_property
 from itertools import combinations_with_replacement
+from math import comb
 
 import numpy as np
 
-from stomsfem_fx.fem import Functional
+from stomsfem_fx.fem import Constraints, Functional
 from stomsfem_fx.interfaces import Floats, Ints, UpscalingContext
 
 _MOST_PLACES = 12
@@ -37,15 +38,21 @@ class Probes:
         self.recipe = rhs, values, places, degree
         """The given loads' nodal vectors and Dirichlet values, each Dirichlet node's place, and [degree]."""
         mesh = context.fem.mesh
-        self._monomials = [
+        self._constraints = constraints = Constraints(context.fem, context.dirichlet_nodes)
+        self._is_floating = context.loads[0].mean is not None
+        monomials = [
             axes
-            for order in range(degree[0] + 1)
+            for order in range(degree[0] + 2)
             for axes in combinations_with_replacement(range(mesh.dim), order)
         ]
-        places = places % _MOST_PLACES
-        indicators = np.unique(places)[:, None] == places
-        linear = (1 + self._coordinates[:, context.dirichlet_nodes]) / 2
-        linear[np.ptp(linear, axis=1) < _FLAT] = 0  # on a flat side it would be the mesh's round-off
+        # Where nothing holds u, sources must balance, and the next monomial stands in for the constant.
+        self._monomials = monomials[self._is_floating :][: comb(mesh.dim + degree[0], mesh.dim)]
+        places = np.where(constraints.is_tied, -1, places % _MOST_PLACES)
+        indicators = np.unique(places[places >= 0])[:, None] == places
+        linear = constraints.values_of((1 + self._coordinates) / 2 * context.fem.unity)
+        is_flat = np.ptp(linear[:, constraints.unity > 0], axis=1) < _FLAT
+        is_flat &= abs(linear[:, constraints.is_tied]).max(axis=1, initial=0) < _FLAT
+        linear[is_flat] = 0  # on a flat side it would be the mesh's round-off
         ends = np.cumsum([0, len(rhs), len(self._monomials), len(indicators), len(linear)])
         self.given, self.sources, self._places, self._linear = map(np.arange, ends[:-1], ends[1:])
         self.noise = int(ends[-1])
@@ -73,9 +80,8 @@ class Probes:
         for probe, axes in zip(self.sources, self._monomials, strict=True):
             rhs[probe] = self._load(self._coordinates[list(axes)].prod(axis=0))
         incidence = self._context.blocks.incidence
-        rhs[self.noise] = self._load(
-            np.random.default_rng(draw).standard_normal(incidence.shape[0]) @ incidence
-        )
+        noise = np.random.default_rng(draw).standard_normal(incidence.shape[0]) @ incidence
+        rhs[self.noise] = self._load(np.pad(noise, (0, len(self.mass) - len(noise))))
         return rhs
 
     def weights(self, energies: Floats, own: int, generic: bool) -> Floats:
@@ -109,7 +115,7 @@ class Probes:
         ``values`` are the probes' own, each less any constant. No generic probe is mixed from a given load,
         whose solution might dwarf its own.
         """
-        sources, data = self.rhs(0)[self.sources], np.vstack([values, np.ones(values.shape[1])])
+        sources, data = self.rhs(0)[self.sources], np.vstack([values, self._constraints.unity])
         mixes, known = np.eye(len(self), len(self) + 1), [len(self)]
         for probe in [*self._places, *self._linear]:
             if (of_data := _exact_mix(data[known], values[probe])) is None:
@@ -125,13 +131,15 @@ class Probes:
         return solved, mixes[:, [*solved, -1]]
 
     def _load(self, density: Floats) -> Floats:
+        if self._is_floating:
+            density = density - self.mass @ density / self.mass.sum()
         load = self.mass * density
-        return load / np.sqrt(load @ density)
+        return load / (np.sqrt(load @ density) or 1.0)
 
     @cached_property
     def _coordinates(self) -> Floats:
         """(dim, nodes), from -1 to 1."""
-        points = np.ascontiguousarray(self._context.fem.mesh.points.T)
+        points = np.ascontiguousarray(self._context.fem.points.T)
         lower, upper = points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
         return (2 * points - lower - upper) / (upper - lower)
 

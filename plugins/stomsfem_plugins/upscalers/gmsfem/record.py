@@ -52,7 +52,9 @@ class Record:
         data_error = _UNSEEN_DATA_ERROR * np.sqrt(probes.mass.sum() / values.shape[1])
         # In the fit a source counts by its solution, since its error is zero if the space is complete.
         source_gain = np.sqrt(self.solutions[:, generic[0], generic[0]].mean())
-        weights = free / np.sqrt(probes.mass)
+        weights = free / np.sqrt(
+            np.where(probes.mass > 0, probes.mass, probes.mass.mean())
+        )  # a well has none
         known_rhs, rhs = probes.rhs(0)[: probes.noise] * weights, rhs * weights
         known_values = probes.values[: probes.noise]
         a, b = (_UNSEEN_DATA_ERROR * source_gain) ** 2, data_error**2

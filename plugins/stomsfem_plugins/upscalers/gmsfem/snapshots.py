@@ -31,10 +31,9 @@ class Snapshots:
         self, context: UpscalingContext, skeleton: Skeleton, probes: Probes, tolerance: float
     ) -> None:
         self._context, self._skeleton, self._probes = context, skeleton, probes
-        values, fixed, operator = probes.values, context.dirichlet_nodes, context.fem.operator
-        operator.refuse_fixed_part("gmsfem")  # the probes are mixed with constants, which must solve A u = 0
-        self._offsets = operator.null_part(values)
-        self._values = values - self._offsets
+        self._constraints, fixed = skeleton.constraints, context.dirichlet_nodes
+        self._offsets = self._constraints.midrange(probes.values)
+        self._values = probes.values - self._offsets * self._constraints.unity
         self._solved, self._mixes = probes.independent(self._values)
         self._solver = SnapshotSolver(context.fem, fixed, context.fine_solver, _SOLVER_SHARE * tolerance)
         self.taken: list[Snapshot] = []
@@ -55,9 +54,10 @@ class Snapshots:
         kappa, rhs, values = self._context.draw_kappa(draw), self._probes.rhs(draw), self._values
         u = self._mixes[:, :-1] @ self._solver.solve(kappa, rhs[self._solved], values[self._solved])
         u += self._mixes[:, -1:]
-        u[:, self._context.dirichlet_nodes] = values
+        self._constraints.impose(values, u)
         energies = np.vecdot(u, rhs) - np.vecdot(values, self._solver.residuals(kappa, rhs, u))
         traces = u[:, self._skeleton.nodes]
-        u += self._offsets
-        u *= np.sqrt(self._probes.mass)
+        mass = self._probes.mass
+        u += self._offsets if self._context.loads[0].mean is None else -(u @ mass)[:, None] / mass.sum()
+        u *= np.sqrt(mass)
         return Snapshot(traces, energies, u @ u.T)

@@ -37,7 +37,7 @@ class Sources:
         """Equal for blocks that are translates, with the same nodes on the skeleton."""
         self._interiors: dict[str, Interior] = {}
         for block in range(len(blocks)):
-            key = digest(fem.fingerprint(blocks.cells(block)), skeleton.contains[blocks.nodes(block)])
+            key = digest(fem.fingerprint(blocks.cells(block)), skeleton.contains[skeleton.nodes_of(block)])
             self.geometries.append(key)
             if key not in self._interiors:
                 self._interiors[key] = self._describe(block)
@@ -89,7 +89,7 @@ class Sources:
 
     def _split(self, block: int) -> tuple[Floats, Floats]:
         weights, linear = self._interior(block)
-        loads = weights[:, None] * self._rhs[:, self._blocks.nodes(block)].T
+        loads = weights[:, None] * self._rhs[:, self._skeleton.nodes_of(block)].T
         return loads, loads - linear @ (linear.T @ loads)
 
     @cached_property
@@ -110,13 +110,20 @@ class Sources:
         nodes, connectivity = self._fem.local_numbering(cells)
         midpoints = self._fem.mesh.midpoints[cells]
         offsets = midpoints - midpoints.mean(axis=0)
-        offsets[:, np.ptp(offsets, axis=0) < _DEPENDENT * np.ptp(self._fem.mesh.points[nodes], axis=0)] = 0
+        offsets[
+            :,
+            np.ptp(offsets, axis=0)
+            < _DEPENDENT * np.ptp(self._fem.mesh.points[nodes[connectivity]], axis=(0, 1)),
+        ] = 0
         integrals = self._fem.integrals(cells)
         densities = [np.ones(len(cells)), *offsets.T]
         loads = np.array(
-            [np.bincount(connectivity.ravel(), (f[:, None] * integrals).ravel()) for f in densities]
+            [
+                np.bincount(connectivity.ravel(), (f[:, None] * integrals).ravel(), len(nodes))
+                for f in densities
+            ]
         )
-        weights = ~self._skeleton.contains[nodes] / np.sqrt(loads[0])
+        weights = 1 / np.sqrt(np.where(self._skeleton.contains[nodes], np.inf, loads[0]))
         sizes = np.abs(densities).max(axis=1) * np.sqrt(loads[0].sum())
         return Interior(weights, _orthonormal(np.zeros((len(nodes), 0)), (weights * loads).T, sizes))
 

@@ -61,7 +61,7 @@ class TraceSpace(CoarseSpace):
             sources=lambda: self._sources.loads(index, self._remainders[index]),
         )
         problem.key = digest("gmsfem", self._sources.fingerprint(index, shapes), rounded(boundary, 1e-9))
-        return Block(problem, columns, columns, blocks.nodes(index), particular)
+        return Block(problem, columns, columns, self._skeleton.nodes_of(index), particular)
 
     def lift(self, values: Floats) -> Floats:
         return self._dirichlet.lift(values)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stomsfem_fx.fem import Constraints
 from stomsfem_fx.geometry import connected_parts
 from stomsfem_fx.interfaces import SPREAD_SLACK, Bools, Floats, UpscalingContext, log, shared_map
 from stomsfem_plugins.upscalers.gmsfem.budget import TrainingBudget
@@ -66,6 +67,14 @@ class Choice(NamedTuple):
 
 def _driven(context: UpscalingContext) -> Bools:
     """For each load, whether anything flows. If nothing does, its energy is round-off."""
+    fem, unity = context.fem, Constraints(context.fem, context.dirichlet_nodes).unity
+    if fem.couplings:
+        return np.array(
+            [
+                load.rhs.vector(fem).any() or (load.dirichlet_values != load.datum * unity).any()
+                for load in context.loads
+            ]
+        )
     parts = connected_parts(context.fem.mesh)[context.dirichlet_nodes]
     _, first, part_of = np.unique(parts, return_index=True, return_inverse=True)
     return np.array(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stomsfem_fx.interfaces import LEAST_SPREAD, Bools, Floats, Ints, UpscalingContext, shared_map
-from stomsfem_fx.linalg import BatchedSolver, ElementSystem
+from stomsfem_fx.linalg import BatchedSolver
 from stomsfem_plugins.upscalers.dirichlet_traces import DirichletTraces
 from stomsfem_plugins.upscalers.gmsfem.record import ratio
 from stomsfem_plugins.upscalers.gmsfem.skeleton import Skeleton
@@ -52,7 +52,7 @@ class TraceValidation:
         snapshots: Sequence[Snapshot],
     ) -> None:
         self._scores, self._solver = traces.scores, context.fem.solvers.coarse
-        values = snapshots[0].traces[:, skeleton.dirichlet_rows]
+        values = skeleton.dirichlet_values(snapshots[0].traces)
         dirichlet = DirichletTraces(skeleton.dirichlet_pieces(context.loads[0].dirichlet_places), values)
         self._fixed = dirichlet.lift(values)
         basis = traces.basis(skeleton, dirichlet)
@@ -67,7 +67,6 @@ class TraceValidation:
 
         def project(block: int) -> _Projected:
             cells, rows = blocks.cells(block), skeleton.rows(block)
-            nodes, connectivity = fem.local_numbering(cells)
             columns, boundary = dense_rows(basis, rows)
             # The Dirichlet data move to the snapshots' side, which leaves the free unknowns.
             free = int(columns.searchsorted(len(self._scores)))
@@ -78,10 +77,10 @@ class TraceValidation:
             both = np.concatenate(
                 [np.broadcast_to(boundary[:, :free], (len(fine), len(rows), free)), rest.mT], 2
             )
-            fixed = np.flatnonzero(skeleton.contains[nodes])
-            system = ElementSystem(connectivity, fem.stiffness(cells), fixed, solver=fem.solvers.cell)
+            fixed = np.flatnonzero(skeleton.contains[skeleton.nodes_of(block)])
+            system = fem.elements(cells).system(fixed, fem.solvers.cell)
             solutions, energy = system.project(kappa[:, cells], both, sources.unit(block))
-            solutions *= np.sqrt(np.bincount(connectivity.ravel(), fem.integrals(cells).ravel()))[:, None]
+            solutions *= np.sqrt(fem.node_volumes(cells))[:, None]
             mass = solutions.mT @ solutions
             return _Projected(
                 columns[:free], np.array([energy, mass[:, :-1, :-1]]), np.sqrt(mass[:, -1, -1].mean())
