@@ -14,6 +14,10 @@ _STEEP = 0.5
 """A facet is a side, not a top or a base, if the vertical part of its unit normal is less than this."""
 _STRAIGHT = 1e-4
 """A boundary that turns by a smaller angle is straight: its nodes may have been stored with few digits."""
+_FACING = np.pi / 4
+"""Two sides within this angle of parallel, on either hand of the well, form a channel."""
+_THINNEST = 1e-6
+"""The opening given to parallel sides. It leaves ten digits for positions across the channel."""
 
 
 class Outline(NamedTuple):
@@ -71,7 +75,10 @@ def distances(segments: Complexes) -> Floats:
 
 
 def nearest_wedge(segments: Complexes, held: Bools, within: float) -> Wedge | None:
-    """The straight boundary nearest to the origin, with its nearer corner, if they are ``within`` of it."""
+    """The straight boundary nearest to the origin, and the nearer of a corner and an opposite side.
+
+    Only what is ``within`` of the origin counts.
+    """
     if not len(segments) or distances(segments).min() > within:
         return None
     along = segments[:, 1] - segments[:, 0]
@@ -96,8 +103,18 @@ def nearest_wedge(segments: Complexes, held: Bools, within: float) -> Wedge | No
             here = there
         return None
 
+    clearances = cross(units, -segments[:, 0])
+    foot = -1j * units[first] * clearances[first]
     corners = [wedge for wedge in (corner(0), corner(1)) if wedge]
-    if corners:
-        return min(corners, key=lambda wedge: abs(wedge.apex))
-    foot = 1j * units[first] * cross(units[[first]], segments[[first], 0])[0]
-    return Wedge(foot, units[first], np.pi, (bool(held[first]), bool(held[first])))
+    nearest = min(corners, key=lambda wedge: abs(wedge.apex), default=None)
+    openings = np.angle(-units / units[first])
+    facing = np.where((np.abs(openings) < _FACING) & (clearances > 0), distances(segments), np.inf)
+    other = int(facing.argmin())
+    # A side that ends in the corner is as near as it, but for round-off.
+    if facing[other] < (1 - _STRAIGHT) * (abs(nearest.apex) if nearest else within):
+        start, end = (first, other) if openings[other] > -_THINNEST else (other, first)
+        opening = max(abs(openings[other]), _THINNEST)
+        behind = (clearances[end] + clearances[start] * np.cos(opening)) / np.sin(opening)
+        apex = -units[start] * (behind + 1j * clearances[start])
+        return Wedge(apex, units[start], opening, (bool(held[start]), bool(held[end])))
+    return nearest or Wedge(foot, units[first], np.pi, (bool(held[first]), bool(held[first])))

@@ -44,12 +44,13 @@ def cut_lines(around: Surroundings, cells: Ints, feet: Floats) -> Strands:
     near = np.flatnonzero(((lower <= feet.max(axis=0)) & (upper >= feet.min(axis=0))).all(axis=1))
     boxed = [(lower[near, a, None] <= feet[:, a]) & (feet[:, a] <= upper[near, a, None]) for a in range(2)]
     index, lines = np.nonzero(boxed[0] & boxed[1])
-    facets = corners[near][:, around.mesh.reference.facets]
+    facets, points = corners[near][:, around.mesh.reference.facets], in_plan(feet)[lines]
     if around.mesh.dim == 2:
-        inside = _in_polygons(in_plan(facets), index, in_plan(feet)[lines])
+        inside = _in_polygons(in_plan(facets), index, points)
         bottoms, tops = np.zeros(len(lines)), np.ones(len(lines))
     else:
-        bottoms, tops = _entries_and_exits(facets, index, in_plan(feet)[lines])
+        pairs, bottoms, tops = _passages(facets, index, points)
+        index, lines = index[pairs], lines[pairs]
         inside = tops - bottoms > _SHORTEST * np.ptp(corners[near, :, 2], axis=1)[index]
     return Strands(lines, cells[near][index], bottoms, tops).select(inside)
 
@@ -78,23 +79,28 @@ def _in_polygons(edges: Complexes, index: Ints, points: Complexes) -> Bools:
     return (cross((along * inward)[index], points[:, None] - starts[index]) >= 0).all(axis=1)
 
 
-def _entries_and_exits(facets: Floats, index: Ints, points: Complexes) -> tuple[Floats, Floats]:
-    """The lowest and highest z at which each line meets the facets of the cell ``index``."""
+def _passages(facets: Floats, index: Ints, points: Complexes) -> tuple[Ints, Floats, Floats]:
+    """Which line, and from which z to which, for each passage of a line through its cell ``index``.
+
+    A line may leave a cell through a warped side and come back.
+    """
+    middles = facets.mean(axis=(1, 2))
     if facets.shape[2] == 4:  # a fan about the centre is the same surface for both cells of a warped facet
         centres = np.broadcast_to(facets.mean(axis=2, keepdims=True), facets.shape)
         facets = np.stack([facets[:, :, [0, 1, 3, 2]], facets[:, :, [1, 3, 2, 0]], centres], axis=3)
     triangles = facets.reshape(len(facets), np.prod(facets.shape[1:-2]), 3, 3)
-    plan = in_plan(triangles)
-    areas = cross(plan[..., 1] - plan[..., 0], plan[..., 2] - plan[..., 0])
+    normals = np.cross(triangles[:, :, 1] - triangles[:, :, 0], triangles[:, :, 2] - triangles[:, :, 0])
+    areas = normals[..., 2]
+    faces_up = areas * (normals * (triangles[:, :, 0] - middles[:, None])).sum(axis=2) > 0
     slanted = np.abs(areas) > 1e-12 * np.abs(areas).max(axis=1, keepdims=True)
-    strand, triangle = np.nonzero(slanted[index])
-    met = index[strand], triangle
-    spokes = plan[met] - points[strand, None]
+    pairs, triangle = np.nonzero(slanted[index])
+    met = index[pairs], triangle
+    spokes = in_plan(triangles)[met] - points[pairs, None]
     shares = cross(spokes[:, [1, 2, 0]], spokes[:, [2, 0, 1]]) / areas[met][:, None]
     hit = (shares >= -1e-15).all(axis=1)
-    z, shares = triangles[..., 2][met][hit], shares[hit]
-    heights = z[:, 0] + (shares * (z - z[:, :1])).sum(axis=1)
-    bottoms, tops = np.full(len(index), np.inf), np.full(len(index), -np.inf)
-    np.minimum.at(bottoms, strand[hit], heights)
-    np.maximum.at(tops, strand[hit], heights)
-    return bottoms, tops
+    z = triangles[..., 2][met][hit]
+    heights = z[:, 0] + (shares[hit] * (z - z[:, :1])).sum(axis=1)
+    order = np.lexsort([heights, pairs[hit]])
+    pairs, heights, leaves = pairs[hit][order], heights[order], faces_up[met][hit][order]
+    entries = np.flatnonzero((pairs[:-1] == pairs[1:]) & ~leaves[:-1] & leaves[1:])
+    return pairs[entries], heights[entries], heights[entries + 1]

@@ -11,11 +11,16 @@ _CORE = np.arcsinh(0.5) / np.pi
 """Sources with a core of this share of their spacing give u at themselves as a continuous sheet does."""
 _LEAST_RATE = 1e-6
 """Of the mean rate of a line. It keeps the rates positive on the side that faces away from a held boundary."""
+_LARGEST_EXPONENT = 100.0
+"""Along a channel the map grows exponentially. This far on, u is linear in the exponent."""
 
 
 @dataclass(frozen=True)
 class Wedge:
-    """The region between two rays, each held at u = 0 or closed. A half-plane has the opening pi."""
+    """The region between two rays, each held at u = 0 or closed.
+
+    A half-plane has the opening pi, and a channel is a thin wedge with a distant apex.
+    """
 
     apex: complex
     direction: complex
@@ -71,7 +76,10 @@ class ExactWell:
     def values(self, points: Complexes) -> Floats:
         """u at points off the wall."""
         distinct, index = np.unique(points, return_inverse=True)  # layers repeat them
-        return (self._influence(self._mapped(distinct)[0], self._cores**2) @ self.rates)[index]
+        values = self._influence(self._mapped(distinct)[0], self._cores**2) @ self.rates
+        if self.wedge and not any(self.wedge.held):
+            values -= 2 / np.pi * (self._exponents(self.wedge, distinct) - _LARGEST_EXPONENT).clip(0)
+        return values[index]
 
     def gradients(self, points: Complexes) -> Complexes:
         """du/dx + i du/dy at points off the wall."""
@@ -96,5 +104,10 @@ class ExactWell:
         if self.wedge is None:
             return points / self._unit, np.full(len(points), 1 / self._unit, dtype=complex)
         power, spokes = np.pi / 2 / self.wedge.opening, points - self.wedge.apex
-        mapped = (np.abs(spokes) / self._unit) ** power * np.exp(1j * power * self.wedge.angles(points))
+        exponents = self._exponents(self.wedge, points).clip(max=_LARGEST_EXPONENT)
+        mapped = np.exp(exponents + 1j * power * self.wedge.angles(points))
         return mapped, power * mapped / np.where(spokes == 0, 1, spokes)
+
+    def _exponents(self, wedge: Wedge, points: Complexes) -> Floats:
+        ratios = (np.abs(points - wedge.apex) / self._unit).clip(np.finfo(float).tiny)
+        return np.pi / 2 / wedge.opening * np.log(ratios)
