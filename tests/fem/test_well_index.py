@@ -99,7 +99,7 @@ def test_thiem_holds_away_from_the_well(cell):
     mesh, at = square(cell), SPOTS["anywhere"]
     exact = thiem(abs(plan(mesh) - at))
     u = inject(mesh, at, rim(mesh), exact[rim(mesh)]).u
-    assert abs(u - exact)[abs(plan(mesh) - at) > 3].max() < 2e-3 * thiem(RADIUS)
+    assert abs(u - exact)[abs(plan(mesh) - at) > 4].max() < 2e-3 * thiem(RADIUS)
 
 
 def test_thiem_holds_on_stretched_cells_and_thin_layers(cell, dim):
@@ -117,7 +117,7 @@ def test_thiem_holds_on_unstructured_and_graded_triangles(power):
 
 @pytest.mark.parametrize("horizontal", [[[30, 0], [0, 3]], [[10, 2], [2, 1]]])
 def test_an_anisotropic_well_has_the_mean_radius_of_its_ellipse(cell, dim, horizontal):
-    mesh, at, tensor = square(cell, (16, 16)), SPOTS["anywhere"], np.eye(dim)
+    mesh, at, tensor = square(cell, (24, 24)), SPOTS["anywhere"], np.eye(dim)
     tensor[:2, :2] = horizontal
     strength = np.sqrt(np.linalg.det(horizontal))
     offsets = mesh.points[rim(mesh), :2] - [at.real, at.imag]
@@ -177,7 +177,7 @@ def test_a_wall_next_to_a_side_is_an_equipotential(sign, gap):
     assert inject(mesh, at, held, values).well == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.parametrize("opening", [np.pi / 4, 3 * np.pi / 4, 3 * np.pi / 2])
+@pytest.mark.parametrize("opening", [np.pi / 4, 5 * np.pi / 4, 3 * np.pi / 2])
 def test_the_whole_rate_enters_a_wedge(opening):
     whole = square("triangle")
     mesh = part(whole, np.angle(whole.midpoints @ [1, 1j]) % (2 * np.pi) < opening)

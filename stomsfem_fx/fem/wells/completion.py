@@ -91,7 +91,7 @@ def _wall(around: Surroundings, centre: Floats, radius: float, key: str) -> tupl
     if len(wall.cells):
         sizes = diameters(in_plan(around.corners(np.unique(wall.cells))))
         # A small circle stands for the axis, which may lie on the boundary.
-        axis = circle(min(radius, BOUNDARY_SLACK * sizes.max()), _FEWEST_LINES)
+        axis = circle(min(radius, BOUNDARY_SLACK * float(sizes.max())), _FEWEST_LINES)
         if axis[0, 0] == feet[0, 0] or len(cut_lines(around, cells, axis).cells):
             count = min(8 * round(_LINES_PER_CELL * 2 * np.pi * radius / np.median(sizes) / 8), _MOST_LINES)
             if count > len(feet):

@@ -1,6 +1,6 @@
 """The outer facets of a set of cells, and the wedge that the nearest of them form around a well."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,9 +30,9 @@ class Outline(NamedTuple):
     held: Bools
     """Whether the facet is a side on which u is given."""
 
-    def select(self, chosen: Bools) -> Self:
+    def select(self, chosen: Bools) -> "Outline":
         """The facets that a mask picks."""
-        return self._make(column[chosen] for column in self)
+        return Outline(self.nodes[chosen], self.corners[chosen], self.normals[chosen], self.held[chosen])
 
     @property
     def is_side(self) -> Bools:

@@ -1,6 +1,7 @@
 """A well's wall as vertical lines around a circle, cut into the strands that lie in each cell."""
 
-from typing import NamedTuple, Self
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,11 +20,11 @@ class Strands(NamedTuple):
     bottoms: Floats
     tops: Floats
 
-    def select(self, chosen: Bools) -> Self:
+    def select(self, chosen: Bools) -> "Strands":
         """The strands that a mask picks."""
-        return self._make(column[chosen] for column in self)
+        return Strands(self.lines[chosen], self.cells[chosen], self.bottoms[chosen], self.tops[chosen])
 
-    def between(self, bottom: float, top: float) -> Self:
+    def between(self, bottom: float, top: float) -> "Strands":
         """The parts of the strands between two heights."""
         cut = self._replace(bottoms=self.bottoms.clip(bottom, top), tops=self.tops.clip(bottom, top))
         return cut.select(
@@ -45,6 +46,8 @@ def cut_lines(around: Surroundings, cells: Ints, feet: Floats) -> Strands:
     boxed = [(lower[near, a, None] <= feet[:, a]) & (feet[:, a] <= upper[near, a, None]) for a in range(2)]
     index, lines = np.nonzero(boxed[0] & boxed[1])
     facets, points = corners[near][:, around.mesh.reference.facets], in_plan(feet)[lines]
+    bottoms: Floats
+    tops: Floats
     if around.mesh.dim == 2:
         inside = _in_polygons(in_plan(facets), index, points)
         bottoms, tops = np.zeros(len(lines)), np.ones(len(lines))
@@ -88,7 +91,7 @@ def _passages(facets: Floats, index: Ints, points: Complexes) -> tuple[Ints, Flo
     if facets.shape[2] == 4:  # a fan about the centre is the same surface for both cells of a warped facet
         centres = np.broadcast_to(facets.mean(axis=2, keepdims=True), facets.shape)
         facets = np.stack([facets[:, :, [0, 1, 3, 2]], facets[:, :, [1, 3, 2, 0]], centres], axis=3)
-    triangles = facets.reshape(len(facets), np.prod(facets.shape[1:-2]), 3, 3)
+    triangles = facets.reshape(len(facets), prod(facets.shape[1:-2]), 3, 3)
     normals = np.cross(triangles[:, :, 1] - triangles[:, :, 0], triangles[:, :, 2] - triangles[:, :, 0])
     areas = normals[..., 2]
     faces_up = areas * (normals * (triangles[:, :, 0] - middles[:, None])).sum(axis=2) > 0

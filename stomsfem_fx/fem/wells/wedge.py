@@ -10,7 +10,7 @@ from stomsfem_fx.fem.wells.plan import Complexes
 _CORE = np.arcsinh(0.5) / np.pi
 """Sources with a core of this share of their spacing give u at themselves as a continuous sheet does."""
 _LEAST_RATE = 1e-6
-"""Of the mean rate of a line. It keeps the rates positive on the side that faces away from a held boundary."""
+"""Of the mean rate of a line. It keeps the rates positive on a sheltered part of the wall."""
 _LARGEST_EXPONENT = 100.0
 """Along a channel the map grows exponentially. This far on, u is linear in the exponent."""
 
