@@ -17,6 +17,8 @@ _FLAT = np.cos(np.radians(20))
 """A gentler bend is no crease, so that a curved side of more than 18 facets a turn has inner nodes."""
 _REACH = 3
 """Edges to the nearest inner node: two from the corner of a face, and three from an acute one."""
+_LEVERAGE = 4
+"""The most weight that a cut puts on a neighbour. Only triangles beside far larger ones would get more."""
 
 # By a facet's number of vertices: those of each ridge, where it meets the next facet, and those facing them.
 _RIDGES = {2: [[0], [1]], 3: [[1, 2], [0, 2], [0, 1]], 4: [[0, 1], [0, 2], [1, 3], [2, 3]]}
@@ -58,7 +60,7 @@ class _Sectors:
         self._to_centre = (corners.mean(axis=1, keepdims=True) - corners).reshape(facets.size, -1)
         self._tip_measure = facet_integrals(points, facets).ravel()
         self._joined, self._facing, self._across = _flat_joints(points[facets.ravel()], numbers)
-        links = _ones(*self._joined, (facets.size, facets.size))
+        links = _ones(self._joined[0], self._joined[1], (facets.size, facets.size))
         self._count, self._of_tip = connected_components(links, directed=False)
         self._measure = np.bincount(self._of_tip, self._tip_measure)
         self._node = np.empty(self._count, dtype=int)
@@ -80,11 +82,11 @@ class _Sectors:
         cut, tip = _ones(self._of_tip, np.arange(len(inside)), (self._count, len(inside)))[sectors].nonzero()
         ahead = np.vecdot(self._to_centre[tip], self._across[cuts[cut]]) > 0
         part = np.bincount(cut, self._tip_measure[tip] * ahead, len(cuts))
-        moved = signs[cuts] * part * (1 - part / self._measure[sectors])
+        moved = part * (1 - part / self._measure[sectors])
         moved[closed[sectors]] /= 2  # a cut through a closed fan of facets follows two of its edges
-        first, second = (
-            np.bincount(self._of_tip[tips], moved, self._count) for tips in self._facing[:, cuts]
-        )
+        facing = self._of_tip[self._facing[:, cuts]]
+        moved = signs[cuts] * np.minimum(moved, _LEVERAGE * self._measure[facing].min(axis=0))
+        first, second = (np.bincount(row, moved, self._count) for row in facing)
         return weights + (first - second) / self._measure
 
     def node_weights(self, weights: Floats) -> Floats:

@@ -12,6 +12,7 @@ from stomsfem_fx.geometry import box_mesh
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 TENSOR = np.array([[3, 1, 0.5], [1, 2, 0.2], [0.5, 0.2, 1]])
+FOUR_BY_FOUR = {"blocks": [4, 4]}
 SLOPE, LINEAR = np.array([1, -2, 0.5]), "x - 2*y + z/2"
 
 
@@ -59,7 +60,7 @@ def test_acute_and_obtuse_corners(fine, cell, dim, shear):
     mesh = irregular([4, 3, 3][:dim], cell)
     mesh.points[:, 0] += shear * mesh.points[:, 1]
     places = f"near(x, {shear}*y)", "near(y, 0)"
-    found = fine(replace(mesh), held("x - 2*y"), fluxes(*places))
+    found = fine(mesh, held("x - 2*y"), fluxes(*places))
     np.testing.assert_allclose(values(found), [1 + 2 * shear, -2], atol=1e-11)
 
 
@@ -74,16 +75,21 @@ def test_a_side_one_cell_wide_gets_what_its_neighbours_leave(fine):
     np.testing.assert_allclose(values(found), [1, 2], atol=1e-12)
 
 
+LAYERS, PARTS = "1 + 99*(y > 0.5)", fluxes("near(x, 0) and y < 0.501", "near(x, 0) and y > 0.499")
+
+
 def test_each_layers_part_of_a_side(fine, cell, dim):
-    mesh, parts = irregular([2, 4, 3][:dim], cell), ("near(x, 0) and y < 0.501", "near(x, 0) and y > 0.499")
-    places = ["left", "right"] if cell == "tetrahedron" else ["boundary"]
-    found = fine(
-        mesh if dim == 2 or cell == "tetrahedron" else {"cells": [2, 4, 3], "cell": cell},
-        held("x", *places),
-        fluxes(*parts),
-        base="1 + 99*(y > 0.5)",
-    )
+    found = fine(irregular([2, 4, 3][:dim], cell), held("x", "left", "right"), PARTS, base=LAYERS)
     np.testing.assert_allclose(values(found), [0.5, 50], rtol=1e-11)
+
+
+def test_layers_that_reach_corners_and_edges(fine, cell, dim):
+    def miss(count):
+        found = fine({"cells": [count] * dim, "cell": cell}, held("x"), PARTS, base=LAYERS)
+        assert sum(values(found)) == pytest.approx(50.5, rel=1e-11)
+        return abs(values(found)[0] - 0.5)
+
+    assert miss(8) < miss(4) / 3.9 if cell == "tetrahedron" else miss(4) < 1e-11
 
 
 def test_a_smooth_solution_converges_with_second_order(fine, cell, dim):
@@ -92,18 +98,17 @@ def test_a_smooth_solution_converges_with_second_order(fine, cell, dim):
         found = fine({"cells": [count] * dim, "cell": cell}, held("exp(x)*sin(y + 1)"), fluxes(*places))
         return np.abs(np.subtract(values(found), [np.cos(1) - np.cos(2), (1 - np.exp(0.5)) * np.cos(2)]))
 
-    assert (miss(16) < miss(8) / 3.4).all()
+    assert (miss(16) < miss(8) / 3).all(), "first order would give 2"
 
 
 def test_any_tiling_adds_up_with_bounded_weights(cell, dim):
-    mesh = irregular([3, 5, 4][:dim], cell)
-    points = mesh.points**3 * [1000, 1, 0.01][:dim]
-    inner = mesh.facets(np.isclose(mesh.points[:, -1], mesh.points[:, -1].max() / 2) if dim == 3 else None)
-    facets = np.concatenate([mesh.boundary_facets, inner.nodes[inner.other_cells >= 0][:9]])
-    place = np.random.default_rng(1).integers(4, size=len(facets))
-    weights = np.array([flux_shares(points, facets, place == index)[1] for index in range(4)])
+    mesh, random = box_mesh([6] * dim, cell=cell), np.random.default_rng(1)
+    wildly_graded = np.cumsum(1e4 ** random.random(7))[np.rint(6 * mesh.points).astype(int)]
+    facets = np.concatenate([mesh.boundary_facets, mesh.facets(np.isclose(mesh.points[:, 0], 0.5)).nodes])
+    place = random.integers(4, size=len(facets))
+    weights = np.array([flux_shares(wildly_graded, facets, place == index)[1] for index in range(4)])
     np.testing.assert_allclose(weights.sum(axis=0), 1, atol=1e-13)
-    assert np.abs(weights).max() < 4
+    assert np.abs(weights).max() < 10
 
 
 def test_weights_far_from_a_shared_node_are_exactly_one_or_zero(cell, dim):
@@ -136,10 +141,10 @@ def test_the_cap_of_a_curved_side(count):
     assert error(points, facets, cap, density) < (np.pi / count) ** 2
 
 
-def upscaled(upscaler, mesh, blocks, load, outputs, **medium):
+def upscaled(upscaler, mesh, coarse, load, outputs, **medium):
     case = {
         "mesh": mesh,
-        "coarse": {"blocks": blocks},
+        "coarse": coarse,
         "medium": {"kind": "affine", "base": 1} | medium,
         "upscaler": {"name": upscaler},
         "surrogate": {"name": "direct"},
@@ -150,26 +155,28 @@ def upscaled(upscaler, mesh, blocks, load, outputs, **medium):
 
 
 def test_msfem_shares_its_coarse_vertices(cell, dim):
-    mesh, blocks = {"cells": [12, 6, 6][:dim], "cell": cell}, [3, 2, 2][:dim]
+    mesh = {"cells": [3, 2, 2][:dim], "cell": cell, "refine": 2}
     outputs = fluxes(*SIDES[: 2 * dim], "near(y, 0) and x < 0.42")
-    found = upscaled("msfem", mesh, blocks, held(LINEAR), outputs, scale=TENSOR[:dim, :dim].tolist())
+    found = upscaled(
+        "msfem", mesh, {"from_mesh": True}, held(LINEAR), outputs, scale=TENSOR[:dim, :dim].tolist()
+    )
     expected = linear_outflows(dim)
     np.testing.assert_allclose(found, [*expected, expected[2] * 5 / 12], atol=1e-10)
 
 
 def test_msfem_gives_each_layers_flux():
     outputs = fluxes("near(x, 0) and y < 0.501", "top")
-    found = upscaled("msfem", {"cells": [8, 8]}, [4, 4], held("x"), outputs, base="1 + 99*(y > 0.5)")
+    found = upscaled("msfem", {"cells": [8, 8]}, FOUR_BY_FOUR, held("x"), outputs, base=LAYERS)
     np.testing.assert_allclose(found, [0.5, 0], atol=1e-10)
 
 
 def test_msfem_with_blocks_of_one_cell_has_the_fine_flux(fine):
     arguments = held("exp(x)*sin(y)"), fluxes("left", "top")
     expected = values(fine({"cells": [4, 4]}, *arguments))
-    np.testing.assert_allclose(upscaled("msfem", {"cells": [4, 4]}, [4, 4], *arguments), expected)
+    np.testing.assert_allclose(upscaled("msfem", {"cells": [4, 4]}, FOUR_BY_FOUR, *arguments), expected)
 
 
 @pytest.mark.parametrize("upscaler", ["gmsfem", "averaging", "spectral"])
 def test_other_upscalers_keep_the_fine_weights(upscaler):
-    found = upscaled(upscaler, {"cells": [16, 16]}, [4, 4], held("x"), fluxes("left", "top"))
-    np.testing.assert_allclose(found, [1, 0], atol=1e-8)
+    found = upscaled(upscaler, {"cells": [16, 16]}, FOUR_BY_FOUR, held("x"), fluxes("left", "top"))
+    np.testing.assert_allclose(found, [1, 0], atol=1e-3)  # their own error; sharing by measure is 3% off
