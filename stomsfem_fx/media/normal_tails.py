@@ -35,17 +35,17 @@ def kept_positive(medium: AffineMedium, lower: Floats, upper: Floats) -> AffineM
         check_affine(medium, lower, upper)
         return medium
     lower, upper = (np.where(is_normal, laws.centre, end) for end in (lower, upper))
-    tails = _Tails(medium, lower, upper)
-    if tails.lost.max() > _NEGLIGIBLE:
-        if tails.is_fault_of_others():
+    cuts = _Cuts(medium, lower, upper)
+    if cuts.lost.max() > _NEGLIGIBLE:
+        if cuts.is_fault_of_others():
             check_affine(medium, lower, upper)
-        raise tails.refusal()
+        raise cuts.refusal()
     check_affine(medium, lower, upper)  # the cuts leave a share of whatever this finds
-    log.warning("%s", tails.note())
-    return replace(medium, laws=replace(laws, lowest=-tails.reach[0], highest=tails.reach[1]))
+    log.warning("%s", cuts.note())
+    return replace(medium, laws=replace(laws, lowest=-cuts.reach[0], highest=cuts.reach[1]))
 
 
-class _Tails:
+class _Cuts:
     """Where the normal laws must end. ``lower`` and ``upper`` hold those variables at their means."""
 
     def __init__(self, medium: AffineMedium, lower: Floats, upper: Floats) -> None:
@@ -75,7 +75,7 @@ class _Tails:
     def note(self) -> str:
         medium, worst = self._medium, int(self.lost.argmax())
         cut = np.flatnonzero(np.isfinite(self.reach).any(axis=0))
-        modes = list(dict.fromkeys(self._mode(variable) for variable in cut))
+        modes = list(dict.fromkeys(self._mode(variable) for variable in cut.tolist()))
         ends = medium.laws.centre[worst] + medium.laws.width[worst] * self.reach[:, worst] * [-1, 1]
         sides = zip(("below", "above"), ends, strict=True)
         where = " and ".join(f"{side} {end:.4g}" for side, end in sides if np.isfinite(end))

@@ -87,7 +87,7 @@ def test_refusal_is_exactly_when_some_corner_is_not_positive(make_medium, number
     ("table", "key"),
     [
         ({}, "medium.base"),
-        ({"base": 9, "modes": {"m": {"shape": "x > 0.5", "normal": [1, 0.1]}}}, "medium.modes.m"),
+        ({"base": 9, "modes": {"m": {"shape": "x > 0.5", "normal": [1, 5]}}}, "medium.modes.m"),
         ({"base": 9, "modes": {"m": {"shape": -1, "per": "x", "lognormal": [0, 0.1]}}}, "medium.modes.m"),
         ({"base": "0.1 + 0.2", "modes": {"m": {"shape": 1, "uniform": [-0.3, 0]}}}, "medium.modes.m"),
         ({"transform": "exp", "min": -1}, "medium.min"),

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from stomsfem_fx.interfaces import Estimate, Floats, InputError, Sampler, SamplingContext, log
-from stomsfem_fx.polynomials import RuleName, SparseGrid, highest_level
+from stomsfem_fx.polynomials import RuleName, highest_level
 from stomsfem_fx.sampling import MAX_GRID_POINTS
 from stomsfem_plugins.samplers.collocation.refinement import (
     AdaptiveQuadrature,
@@ -19,6 +19,7 @@ from stomsfem_plugins.samplers.collocation.refinement import (
     settled,
 )
 from stomsfem_plugins.samplers.collocation.solutions import Solutions
+from stomsfem_plugins.samplers.collocation.truncated import grid_for
 
 DEFAULT_TOLERANCE = 1e-4
 """A tenth of the default upscaler's, so that quadrature adds little to the error."""
@@ -101,7 +102,7 @@ class Collocation(Sampler):
 
     def sample(self, context: SamplingContext) -> Estimate:
         lookup = not self.needs_model
-        grid = SparseGrid(self.rule, context.laws.gaussian)
+        grid = grid_for(self.rule, context.laws)
         with closing(Solutions(context, grid, lookup, self.density)) as solutions:
             quadrature = self._refine(context, solutions)
             weights = final_weights(solutions, quadrature.factors)

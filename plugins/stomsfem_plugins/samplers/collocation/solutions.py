@@ -14,7 +14,6 @@ from stomsfem_fx.polynomials import GridExpansion, SparseGrid
 from stomsfem_fx.sampling import Scales, Series
 from stomsfem_plugins.samplers.collocation import spool
 from stomsfem_plugins.samplers.collocation.density import density_ratios
-from stomsfem_plugins.samplers.collocation.nodes import standard_at
 
 
 class Solutions:
@@ -44,7 +43,7 @@ class Solutions:
         context, start = self._context, len(self.outputs)
         if start == len(self.grid):
             return
-        standard = standard_at(self.grid.points(start), context.laws)
+        standard = self.grid.points(start)
         ratios: Floats = np.ones(len(standard))
         if (density := self._density) is not None:
             ratios = on_root(context.comm, lambda: density_ratios(density, context.laws, standard))
@@ -74,8 +73,7 @@ class Solutions:
                 )
                 return None
             self._coordinates = self._new_spool()
-            standard = standard_at(self.grid.points(), context.laws)
-            self._solve(context.laws.from_standard(standard), "Collocating fields")
+            self._solve(context.laws.from_standard(self.grid.points()), "Collocating fields")
         moments = []
         on_root(context.comm, lambda: moments.append(self._moments(weights, expansion)))
         return moments[0] if moments else None
