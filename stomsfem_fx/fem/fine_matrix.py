@@ -27,9 +27,9 @@ class FineMatrix:
         rows, columns = row_of[vertices[self._cells]], column_of[vertices[self._cells]]
         pattern = _incidence(rows, row_of.max() + 1).T.tocsr() @ _incidence(columns, column_of.max() + 1)
         added = fem.operator.added
-        kept = (row_of[added.rows] >= 0) & (column_of[added.columns] >= 0)
-        joined = row_of[added.rows[kept]], column_of[added.columns[kept]]
-        if kept.any():
+        used = np.flatnonzero((row_of[added.rows] >= 0) & (column_of[added.columns] >= 0))
+        joined = row_of[added.rows[used]], column_of[added.columns[used]]
+        if len(used):
             pattern = pattern + csr_array((np.ones(len(joined[0]), bool), joined), shape=pattern.shape)
         pattern.sort_indices()
         lengths = np.diff(pattern.indptr)
@@ -46,8 +46,8 @@ class FineMatrix:
         # Rows that are left out go to a spare last value, and columns that are left out add zero.
         self._row_start, self._is_column = pattern.indptr[row_of], column_of >= 0
         self._values = np.zeros(pattern.nnz + 1)
-        slots = pattern.indptr[joined[0]] + (pattern[joined] if kept.any() else 0)
-        self._added = slots, added.cells[kept], added.weights[kept]
+        slots = pattern.indptr[joined[0]] + (pattern[joined] if len(used) else 0)
+        self._added = slots, added.cells[used], added.weights[used]
         self._matrix = csr_array(pattern.shape)
         self._matrix.data = self._values[:-1]
         self._matrix.indices, self._matrix.indptr = pattern.indices, pattern.indptr

@@ -32,7 +32,7 @@ class Output:
     functional: Functional | None = None
     """The part that is a weighted sum of values of u."""
     flux_weights: Floats | None = None
-    """For a flux, the share of each Dirichlet node's residual that crosses the place."""
+    """For a flux, the weight of each Dirichlet node's residual: 1 inside the place, 0 away from it."""
     constant: float = 0.0
     """For a flux, minus the given inflow through the place."""
     extreme: Extreme | None = None
@@ -77,7 +77,7 @@ class Load:
 
     @property
     def datum(self) -> float:
-        """The least given value of u, or else 0. Sizes are measured from it, so no constant hides an error."""
+        """The least given value of u, or else 0. Sizes are measured from it, so no constant hides errors."""
         values = self.dirichlet_values[slice(None) if self.datum_nodes is None else self.datum_nodes]
         return float(values.min()) if len(values) else 0.0
 

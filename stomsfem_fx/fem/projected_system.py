@@ -168,7 +168,7 @@ class _LoadPart:
         self._sources = sources @ functions
         self._pulls = [(pieces, rows @ functions) for pieces, rows in map(system._applied, rest)]
         self._constants = np.array([[out.constant for out in own.outputs] for own in load.components], float)
-        self._mean = load.mean and self._of_coordinates(load.mean.vector(fem))
+        self._mean = self._of_coordinates(load.mean.vector(fem)) if load.mean else None
         weights = np.zeros((len(load.outputs), functions.shape[1] + len(self._lifts)))
         self._fluxes, self._extremes = {}, {}
         for column, output in enumerate(load.outputs):

@@ -1,4 +1,4 @@
-"""The case's ``variables``, which multiply sources, boundary values and rates, and follow the medium's own."""
+"""The case's ``variables``, which multiply sources, boundary values and rates. They follow the medium's."""
 
 from __future__ import annotations
 

@@ -78,7 +78,7 @@ class _LoadBuilder:
         for index, (name, mean) in enumerate(means.items()):
             if name in used and _is_driven(own := self._component({name: 1.0}, f"those times {shown(name)}")):
                 variations.append(Variation(index, mean, own))
-        load = self._component({None: 1.0, **means}, "they", self._gradient())
+        load = self._component(dict([(None, 1.0), *means.items()]), "they", self._gradient())
         if held.is_floating and not (variations or _is_driven(load)):
             raise InputError(
                 "the load has no Dirichlet data, source, well or gradient, so u is zero", self._key

@@ -81,7 +81,7 @@ class Conditions:
                 used &= place.exterior
             facets, cells = place.facets[used], place.facet_cells[used]
             values = resolved_facet_values(entry.value, mesh, facets, cells, f"{key}.value")
-            coefficients = np.ones(len(cells))
+            coefficients: Floats = np.ones(len(cells))
             if kind == "robin":
                 coefficients = resolved_facet_values(
                     entry.coefficient, mesh, facets, cells, f"{key}.coefficient"

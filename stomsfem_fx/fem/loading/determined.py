@@ -48,8 +48,8 @@ class Parts:
                 f". {unfused(own)}" for own in self._setting.contacts if not is_held[list(own.parts)].all()
             ]
             raise InputError(
-                f"a part of the mesh is cut off from all Dirichlet data, so u is not determined on {len(loose)} "
-                f"nodes, such as {position(mesh.points[loose[0]])}; "
+                f"a part of the mesh is cut off from all Dirichlet data, so u is not determined on "
+                f"{len(loose)} nodes, such as {position(mesh.points[loose[0]])}; "
                 f"give it Dirichlet data or drop it with mesh.active{''.join(gaps[:1])}",
                 f"{self._key}.dirichlet",
             )

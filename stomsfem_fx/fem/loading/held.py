@@ -78,8 +78,8 @@ class HeldNodes:
         if (misfits > _SAME_VALUE * (span + abs(rise).max()) + 1e-12 * abs(given)).any():
             node = nodes[worst := misfits.argmax()]
             raise InputError(
-                f"u is given as {given[worst]:g} at {position(self._setting.mesh.points[node])}, but the data on "
-                f"the opposite periodic side and the load's gradient make it {values[node]:g}",
+                f"u is given as {given[worst]:g} at {position(self._setting.mesh.points[node])}, but the "
+                f"data on the opposite periodic side and the load's gradient make it {values[node]:g}",
                 f"{self._conditions.key}.dirichlet",
             )
         return values

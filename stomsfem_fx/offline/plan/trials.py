@@ -100,7 +100,7 @@ class Trials:
             require_memory(more, "the planner's trials", "mesh", _NO_TRIALS)
 
     def solve(self, kappa: Floats) -> FineSolution:
-        """The fine model for the trial draws with this kappa, (draws, cells), with outputs as (draws, columns)."""
+        """The fine model for the trial draws with this (draws, cells); outputs are (draws, columns)."""
         self.require_room()
         variables, step = split(self.draws, len(self._problem.variables))[1], self.solves.batch
         parts = [slice(start, start + step) for start in range(0, len(kappa), step)]

@@ -11,7 +11,7 @@ _RINGS = 2
 
 
 def with_wells(context: UpscalingContext, functions: csr_array) -> csr_array:
-    """The functions on all nodes, and two more for each well: its own u, and its funnel in a uniform medium."""
+    """The functions on all nodes, and two more for each well: its u, and its funnel for a uniform kappa."""
     fem, blocks, count = context.fem, context.blocks, functions.shape[0]
     if fem.couplings is None:
         return functions

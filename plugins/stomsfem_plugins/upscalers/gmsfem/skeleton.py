@@ -63,7 +63,7 @@ class Skeleton:
         return self._rows_of_block.indices[starts[block] : starts[block + 1]]
 
     def dirichlet_pieces(self, places: Ints) -> Ints:
-        """Number the Dirichlet nodes alike where they share their blocks and their place, or a periodic side."""
+        """Number the Dirichlet nodes alike where they share their blocks and place, or a periodic side."""
         sets = np.where(self.constraints.is_tied, -1, self._block_sets[self.dirichlet_rows])
         return _by_first_appearance(sets * (places.max() + 1) + places)
 
