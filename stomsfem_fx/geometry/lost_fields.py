@@ -17,10 +17,10 @@ from stomsfem_fx.case.spec import GridField, RegionField, table_field
 from stomsfem_fx.case.syntax import AXES, parse
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.fields import GatheredField, cell_values, point_values
-from stomsfem_fx.geometry.losses import NEGLIGIBLE, Loss, background, sampled_losses, zone_loss
+from stomsfem_fx.geometry.losses import NEGLIGIBLE, Loss, background, grid_losses, sampled_losses, zone_loss
 from stomsfem_fx.geometry.mesh import Mesh
-from stomsfem_fx.geometry.subsampling import Elements
-from stomsfem_fx.geometry.zones import find_zones, is_local
+from stomsfem_fx.geometry.subsampling import Pieces, all_cells
+from stomsfem_fx.geometry.zones import Steps, Zone, find_zones, is_local
 from stomsfem_fx.io.grids.grid_file import grid_index, read_grid
 from stomsfem_fx.parallel.reporting import log, silenced
 
@@ -34,6 +34,8 @@ _SHARE_TO_REFUSE, _SHARE_TO_WARN = 0.25, 0.01
 """Of an amount's total: one of five equal wells, and about the error of the mesh itself."""
 _THIN = 0.5
 """A zone that fills less of the cells that stand for it is thinner than they are, and may be torn."""
+_SPARSE = 0.8
+"""The share of cells with one value from which a grid counts as a few features on a background."""
 _MOST_ZONES = 64
 """Each may take some milliseconds. Further ones are seen only by random points."""
 _POINTS, _POINTS_IF_ZERO = 1 << 14, 1 << 18
@@ -46,7 +48,7 @@ def resolved_cell_values(
     """`cell_values`, checked. ``cure`` is a further remedy for messages, such as "use the load's wells"."""
     values = cell_values(field, mesh, key)
     if not isinstance(field, int | float):
-        _Reading(field, key, _all_cells(mesh), values, role).report(values, cure)
+        _Reading(field, key, all_cells(mesh), values, role).report(values, cure)
     return values
 
 
@@ -54,7 +56,7 @@ def resolved_facet_values(
     field: Any, mesh: Mesh, facets: Ints, cells: Ints, key: str, *, role: Role = "amount", cure: str = ""
 ) -> Floats:
     """The checked values at the midpoints of (facets, vertices). ``cells`` has a cell for each facet."""
-    elements = Elements(mesh, cells, facets)
+    elements = Pieces(mesh, cells, facets)
     values = point_values(field, mesh, elements.midpoints, cells, key)
     _Reading(field, key, elements, values, role).report(values, cure)
     return values
@@ -67,17 +69,21 @@ def resolved_node_values(
     values = point_values(field, mesh, mesh.points[nodes], cells, key)
     if len(facets) and not isinstance(field, int | float):
         level = np.full(len(facets), np.abs(values).max(initial=0))
-        _Reading(field, key, Elements(mesh, facet_cells, facets), level, "shape", True).report(values, "")
+        _Reading(field, key, Pieces(mesh, facet_cells, facets), level, "shape", True).report(values, "")
     return values
 
 
-def _all_cells(mesh: Mesh) -> Elements:
-    """Kept with the mesh, like its cached properties, since every mode of a medium needs the same."""
-    if "_all_cells" not in vars(mesh):
-        vars(mesh)["_all_cells"] = Elements(replace(mesh))  # of a copy: a cycle would delay freeing it
-        vars(vars(mesh)["_all_cells"].mesh)["midpoints"] = mesh.midpoints
-    elements: Elements = vars(mesh)["_all_cells"]
-    return elements
+def warn_of_skipped_labels(field: Any, labels: Floats, used: Floats, mesh: Mesh, key: str) -> None:
+    """For a field of whole numbers with the values ``labels``, in the cells where ``used`` is not zero."""
+    if not isinstance(field, str) or (labels != np.round(labels)).any():
+        return
+    rule = all_cells(mesh).glance
+    seen = _Reading(field, key, all_cells(mesh), labels, "shape").at(rule.points, rule.owners)
+    seen = seen[used[rule.owners] != 0]
+    skipped = seen[(seen == np.round(seen)) & ~np.isin(seen, labels)]
+    if len(skipped) > _SHARE_TO_WARN * len(seen):
+        cause = "values such as %g lie between the cells' midpoints and get no variable; refine the mesh"
+        log.warning(f"%s: {cause}", key, skipped[0])
 
 
 class _Finding(NamedTuple):
@@ -95,7 +101,7 @@ class _Reading:
 
     field: Any
     key: str
-    elements: Elements
+    elements: Pieces
     values: Floats
     role: Role
     at_nodes: bool = False
@@ -116,7 +122,9 @@ class _Reading:
         message = worst.cause
         if worst.error is not None:
             message += f"; refine the mesh or widen it{f', or {cure}' if cure else ''}"
-        if (all_lost or self._only_tails) and self.role != "coefficient":
+        if (
+            all_lost or (np.abs(values).max() < NEGLIGIBLE and self._only_tails)
+        ) and self.role != "coefficient":
             raise InputError(f"is zero, or all but zero, at every {self._site}: {message}", worst.key)
         if self.role == "amount" and error > _SHARE_TO_REFUSE * total:
             raise InputError(f"its total on this mesh is grossly wrong: {message}", worst.key)
@@ -133,10 +141,11 @@ class _Reading:
         """Whether all of an expression's terms are peaks or zones that lie nowhere in the mesh."""
         if not isinstance(self.field, str) or not (zones := find_zones(self.field)).is_confined:
             return False
-        whole = replace(self, elements=_all_cells(self.elements.mesh), at_nodes=False)
-        readings = [self] if self.elements.is_whole else [self, whole]
+        readings = [self]
+        if self.elements.are_facets:  # one expression may serve for several sides, and vanish on some
+            readings.append(replace(self, elements=all_cells(self.elements.mesh), at_nodes=False))
         return all(
-            zone_loss(zone, one._at, one.elements, one.at_nodes) is False
+            zone_loss(zone, one.at, one.elements, one.at_nodes) is False
             for zone in zones.on
             for one in readings
         )
@@ -156,10 +165,10 @@ class _Reading:
             if not self.values.any():  # it is costly to evaluate
                 yield from self._in_samples()
         elif callable(field):
-            yield from self._in_samples()
+            yield from list(self._in_samples()) or self._beyond_the_mesh()
 
-    def _at(self, points: Floats, owners: Ints) -> Floats:
-        """Zero if the field is defined only where the mesh takes it, which nothing forbids."""
+    def at(self, points: Floats, owners: Ints) -> Floats:
+        """NaN, which passes no test for a loss, if the field is defined only where the mesh takes it."""
         with suppress(Exception), np.errstate(all="ignore"):
             return point_values(self.field, self.elements.mesh, points, self.elements.cells[owners], self.key)
         return np.full(len(points), np.nan)
@@ -174,9 +183,7 @@ class _Reading:
         if not height > 0:
             return
         if counted <= NEGLIGIBLE * true and true > 0:
-            yield _Finding(
-                self.key, f"{part} is narrower than a {element} and misses every {self._site}", error
-            )
+            yield _Finding(self.key, f"{part} is narrower than a {element} and is missed", error)
         elif max(counted, true) > _GROSS * min(counted, true):
             times = f"{counted / true:.2g} times its size" if true else "far more than its size"
             yield _Finding(
@@ -187,9 +194,10 @@ class _Reading:
 
     def _in_zones(self, text: str) -> Iterator[_Finding]:
         zones = find_zones(text)
-        absent, present = [], set()
+        absent: list[Zone] = []
+        present: set[Steps] = set()
         for zone in list(dict.fromkeys(zones.on + zones.inner + zones.off))[:_MOST_ZONES]:
-            loss = zone_loss(zone, self._at, self.elements, self.at_nodes)
+            loss = zone_loss(zone, self.at, self.elements, self.at_nodes)
             if isinstance(loss, Loss):
                 yield from self._judged(loss)
             if loss is not False:
@@ -215,14 +223,20 @@ class _Reading:
         else:
             thorough = is_zero and not isinstance(self.field, GatheredField) and not elements.are_facets
             rule = elements.scattered(_POINTS_IF_ZERO if thorough else _POINTS)
-        floor = 0.0
-        for loss in sampled_losses(self._at, self.values, elements, rule):
-            if elements.are_facets and not floor:
-                # A field that vanishes on a curved side is not quite zero on the chords, but grows inwards.
-                inwards = self._at(elements.mesh.midpoints[elements.cells], np.arange(len(elements.cells)))
-                floor = np.nan_to_num(0.5 * np.abs(inwards) @ elements.sizes)
-            if max(loss.true, loss.counted) > floor and not self.at_nodes:
+        if is_zero or not self.at_nodes:
+            for loss in sampled_losses(self.at, self.values, elements, rule):
                 yield from self._judged(loss)
+
+    def _beyond_the_mesh(self) -> Iterator[_Finding]:
+        """A function that is zero here is tried in the whole bounding box, also in other units."""
+        if self.values.any() or not self.elements.is_whole:
+            return
+        lower, upper = self.elements.mesh.bounds
+        points = np.random.default_rng(0).uniform(lower, upper, (_POINTS, len(lower)))
+        for unit in (1, 10, 100, 1000, 1e-3):
+            if (np.abs(self.at(unit * points, np.zeros(_POINTS, np.int32))) > 0).any():
+                yield self._nowhere("the function's values other than 0 lie")
+                return
 
     def _in_regions(self, field: RegionField) -> Iterator[_Finding]:
         mesh, elements = self.elements.mesh, self.elements
@@ -236,7 +250,7 @@ class _Reading:
             if number and not in_mesh[number] and not (is_number and part == field.default == 0):
                 yield _Finding(key, "the group has no cell that is active and in no later group of the table")
             elif not is_number and len(chosen := np.flatnonzero(owner[elements.cells] == number)):
-                some = Elements(
+                some = Pieces(
                     mesh, elements.cells[chosen], elements.nodes[chosen] if elements.are_facets else None
                 )
                 yield from replace(
@@ -245,7 +259,7 @@ class _Reading:
 
     def _in_grid(self, field: GridField | Floats) -> Iterator[_Finding]:
         """Only for features on a background: a rough field on a coarser mesh is an ordinary approximation."""
-        mesh, usual = self.elements.mesh, background(self.values)
+        mesh, usual = self.elements.mesh, background(self.values, _SPARSE)
         if usual is None or not self.elements.is_whole:
             return
         if isinstance(field, GridField):
@@ -256,20 +270,12 @@ class _Reading:
             grid = grid if field.layer is None else grid[field.layer - 1]
         else:
             grid = np.ma.filled(field.astype(float), np.nan)
-        excess = np.abs(np.nan_to_num(grid - usual, posinf=0, neginf=0))
-        if not excess.any():
+        if not np.nan_to_num(grid - usual).any():
             return
         found: list[_Finding] = []
         if grid.ndim > 1 and mesh.is_full_box:
-            counted = float(np.abs(self.values - usual) @ mesh.volumes)
-            unseen = excess.ravel().copy()
-            unseen[grid_index(grid.shape, mesh.midpoints, mesh.bounds)] *= 0.5
-            counts = [*grid.shape[::-1], 1][:3]
-            if mesh.dim == 2:
-                del counts[max(axis for axis in range(3) if counts[axis] == 1)]
-            centre = (np.array(np.unravel_index(unseen.argmax(), counts[::-1])[::-1]) + 0.5) / counts
-            point = mesh.bounds[0] + centre * (mesh.bounds[1] - mesh.bounds[0])
-            found += self._judged(Loss(counted, float(excess.mean() * mesh.volumes.sum()), 1.0, point))
+            for loss in grid_losses(grid, usual, self.values, mesh):
+                found += self._judged(loss)
         elif grid.ndim > 1:
             flat = grid.ravel()
             found += replace(

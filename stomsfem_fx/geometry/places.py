@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stomsfem_fx.arrays import Bools, Ints
+from stomsfem_fx.arrays import Bools, Floats, Ints
 from stomsfem_fx.case.expressions import evaluate
 from stomsfem_fx.case.messages import listed, position, shown
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.facets import Facets
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.topology import facets_like
+from stomsfem_fx.geometry.zones import find_zones, near_tolerance, zone_values
 from stomsfem_fx.parallel.reporting import log
 
 _SIDES = ("left", "right", "bottom", "top", "back", "front")
@@ -83,6 +84,7 @@ def _where_true(mesh: Mesh, text: str, key: str) -> Place:
             f"and the mesh spans {position(mesh.points.min(axis=0))} to {position(mesh.points.max(axis=0))}",
             key,
         )
+    _warn_of_empty_parts(mesh, text, mesh.points[chosen], key)
     facets = mesh.facets(chosen)
     if len(facets.nodes):
         # A facet that cuts the corner between two chosen lines is not meant. The chords of a curve
@@ -91,6 +93,18 @@ def _where_true(mesh: Mesh, text: str, key: str) -> Place:
         covered = np.isin(facets.nodes, facets.nodes[straight]).all(axis=1)
         facets = facets.select(straight | ~covered)
     return _place(facets, np.flatnonzero(chosen))
+
+
+def _warn_of_empty_parts(mesh: Mesh, text: str, points: Floats, key: str) -> None:
+    """Of "a or b", one may hold at no node. Of "(a or b) and (c or d)", not every pair need hold."""
+    parts, tolerance = find_zones(text).on, near_tolerance(mesh.bounds)
+    met = {test for part in parts if zone_values(part, points, tolerance).any() for test in part}
+    if met and any(set(part) - met for part in parts):
+        log.warning(
+            "%s: a part of %s holds at no node and is left out; a line or surface must follow the sides of "
+            "cells, and a spot must hold a node",
+            *(key or "place", shown(text)),
+        )
 
 
 def _unknown(mesh: Mesh, name: str) -> str:

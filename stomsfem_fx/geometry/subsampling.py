@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary, proxy
 
 import numpy as np
 
@@ -17,8 +18,20 @@ _HALVINGS = 22
 """Enough to find a zone of a millionth of a cell's width."""
 _ERROR = 0.1
 """The bound on the relative standard error at which halving stops. The true error is under half of it."""
+_TAIL = 1e-9
+"""Of a peak's height: lower values add nothing to its size, and following them would cost time."""
 _AS_CUBE = {(1, 2): [0, 1], (2, 3): [0, 1, 2, 2], (3, 4): [0, 1, 2, 2, 3, 3, 3, 3]}
 """By dimension and number of vertices: a simplex is a cube some of whose corners coincide."""
+
+
+_WHOLE: WeakKeyDictionary[Mesh, "Pieces"] = WeakKeyDictionary()
+
+
+def all_cells(mesh: Mesh) -> "Pieces":
+    """Kept while the mesh lives, since every mode of a medium needs the same."""
+    if mesh not in _WHOLE:
+        _WHOLE[mesh] = Pieces(proxy(mesh))
+    return _WHOLE[mesh]
 
 
 class Subsample(NamedTuple):
@@ -32,8 +45,8 @@ class Subsample(NamedTuple):
     """(points,): the position among the elements of the one that holds each."""
 
 
-class Elements:
-    """Some cells or facets of a mesh. Random points are the same in each run and on each rank."""
+class Pieces:
+    """Some cells or facets, here called elements. Random points are the same in each run and on each rank."""
 
     def __init__(self, mesh: Mesh, cells: Ints | None = None, facets: Ints | None = None) -> None:
         self.mesh, self.are_facets = mesh, facets is not None
@@ -57,14 +70,15 @@ class Elements:
 
     @cached_property
     def glance(self) -> Subsample:
-        """Enough points to see within a millisecond that a zone of a hundredth of the mesh is resolved."""
-        return self.scattered(4096)
+        """Enough points to see within a millisecond that a zone of a fiftieth of the mesh is resolved."""
+        return self.scattered(2048)
 
-    def scattered(self, count: int) -> Subsample:
+    def scattered(self, count: int, among: Ints | None = None) -> Subsample:
         """At most this many points: equally many in each element, or one in each of a random choice."""
-        random, total = np.random.default_rng(0), len(self.cells)
+        random, total = np.random.default_rng(0), len(self.cells if among is None else among)
         each = max(count // total, 1)
-        owners = np.arange(total) if total <= count else np.sort(random.integers(total, size=count))
+        owners: Ints = np.arange(total) if total <= count else np.sort(random.integers(total, size=count))
+        owners = owners if among is None else among[owners]
         # Steps by irrational numbers spread the points of one element evenly.
         xi = random.random((len(owners), 1, self._dim)) + np.outer(
             range(each), np.sqrt([2, 3, 5])[: self._dim]
@@ -80,8 +94,8 @@ class Elements:
         return Subsample(points.reshape(-1, self.mesh.dim), weights.repeat(each), owners.repeat(each))
 
     def reached(self, bounds: Callable[[Floats, Floats], tuple[Floats, Floats]]) -> Ints:
-        """The elements in which a function may be positive, given its bounds over boxes, and some more."""
-        runs = np.flatnonzero(bounds(*self._boxes)[1] > 0)
+        """The elements that a function from 0 to 1 may reach, given its bounds over boxes, and some more."""
+        runs = np.flatnonzero(bounds(*self._boxes)[1] > _TAIL)
         members = (_RUN * runs[:, None] + np.arange(_RUN)).ravel()
         return members[members < len(self.cells)]
 
@@ -105,7 +119,7 @@ class Elements:
             doubt = weights * (most - least)
             done = doubt <= 1e-9 * doubt.max()
             parts.append(Subsample(by_corner.mean(axis=0)[done], weights[done], owners[done]))
-            known += weights[done] @ least[done]
+            known += float(weights[done] @ least[done])
             if done.all():
                 break
             chance = np.where(done, 0, np.minimum(doubt * _PATCHES / doubt.sum(), 1))

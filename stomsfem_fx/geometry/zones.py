@@ -8,6 +8,7 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case import operations
+from stomsfem_fx.case.expressions import _NEAR, _shortest_side
 from stomsfem_fx.case.syntax import AXES, TOLERANCE, Call, Step, parse
 from stomsfem_fx.geometry.enclosure import comparisons, enclose, run
 
@@ -46,6 +47,11 @@ def find_zones(text: str) -> Zones:
     found = run(parse(text), _leaf, _combine)
     on, off, inner = ([zone for zone in dict.fromkeys(kind) if zone] for kind in found[1:4])
     return Zones(found.steps, on, off, inner, bool(on) and () not in found.on)
+
+
+def near_tolerance(bounds: Floats) -> float:
+    """The default tolerance of ``near`` in a mesh with these bounds."""
+    return _NEAR * _shortest_side(bounds)
 
 
 def zone_values(zone: Zone, points: Floats, tolerance: float) -> Floats:

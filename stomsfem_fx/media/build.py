@@ -7,7 +7,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case import AffineSpec, EnsembleSpec, GaussianSpec
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.fields import cell_values
-from stomsfem_fx.geometry.lost_fields import resolved_cell_values
+from stomsfem_fx.geometry.lost_fields import resolved_cell_values, warn_of_skipped_labels
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.limits import MAX_VARIABLES
 from stomsfem_fx.media.affine import AffineMedium
@@ -59,10 +59,16 @@ def _affine(spec: AffineSpec, mesh: Mesh, base: Floats, scale: Floats, transform
         labels: Ints = np.zeros(len(shape), np.int32)
         if mode.per is not None:
             values, labels = _distinct(cell_values(mode.per, mesh, f"{key}.per"))
+            warn_of_skipped_labels(mode.per, values, shape, mesh, f"{key}.per")
         if len(names) + len(values) > MAX_VARIABLES:
             raise InputError(f"{len(names) + len(values):,} variables; the limit is {MAX_VARIABLES:,}", key)
-        if len(cells) == 0:
-            log.warning("%s.shape is zero at the midpoint of every cell, so the mode has no effect", key)
+        idle = values[np.bincount(labels[cells], minlength=len(values)) == 0]
+        if len(cells) and len(idle):
+            log.warning(
+                "%s.shape is zero in every cell of %d of the %d values of per, such as %.12g, so their "
+                "variables have no effect",
+                *(key, len(idle), len(values), idle[0]),
+            )
         rows.append(len(names) + labels[cells])
         columns.append(cells)
         entries.append(shape[cells])
