@@ -42,6 +42,10 @@ _POINTS, _POINTS_IF_ZERO = 1 << 14, 1 << 18
 """Random points for a field that cannot be analysed: a few milliseconds, or more if it seems to be zero."""
 
 
+class OutsideMeshError(InputError):
+    """All of a field lies outside the mesh or in inactive cells."""
+
+
 def resolved_cell_values(
     field: Any, mesh: Mesh, key: str, *, role: Role = "amount", cure: str = ""
 ) -> Floats:
@@ -125,7 +129,8 @@ class _Reading:
         if (
             all_lost or (np.abs(values).max() < NEGLIGIBLE and self._only_tails)
         ) and self.role != "coefficient":
-            raise InputError(f"is zero, or all but zero, at every {self._site}: {message}", worst.key)
+            refusal = OutsideMeshError if worst.error is None else InputError
+            raise refusal(f"is zero, or all but zero, at every {self._site}: {message}", worst.key)
         if self.role == "amount" and error > _SHARE_TO_REFUSE * total:
             raise InputError(f"its total on this mesh is grossly wrong: {message}", worst.key)
         log.warning("%s: %s", worst.key, message)

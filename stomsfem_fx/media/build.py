@@ -1,5 +1,7 @@
 """From the ``medium`` table of a case to a medium on a mesh."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -7,7 +9,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case import AffineSpec, EnsembleSpec, GaussianSpec
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.fields import cell_values
-from stomsfem_fx.geometry.lost_fields import resolved_cell_values, warn_of_skipped_labels
+from stomsfem_fx.geometry.lost_fields import OutsideMeshError, resolved_cell_values, warn_of_skipped_labels
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.limits import MAX_VARIABLES
 from stomsfem_fx.media.affine import AffineMedium
@@ -51,9 +53,8 @@ def _affine(spec: AffineSpec, mesh: Mesh, base: Floats, scale: Floats, transform
     rows: list[Ints] = [np.empty(0, np.int32)]
     columns: list[Ints] = [np.empty(0, np.int32)]
     entries: list[Floats] = [np.empty(0)]
-    for index, (name, mode) in enumerate(spec.modes.items()):
+    for index, ((name, mode), shape) in enumerate(zip(spec.modes.items(), _shapes(spec, mesh), strict=True)):
         key = f"medium.modes.{name}"
-        shape = resolved_cell_values(mode.shape, mesh, f"{key}.shape", role="shape")
         cells = np.flatnonzero(shape).astype(np.int32)
         values: Floats = np.zeros(1)
         labels: Ints = np.zeros(len(shape), np.int32)
@@ -82,6 +83,24 @@ def _affine(spec: AffineSpec, mesh: Mesh, base: Floats, scale: Floats, transform
     lower, upper = np.array([_range(*triple) for triple in triples]).reshape(-1, 2)[chosen].T
     check_affine(medium, lower, upper)
     return medium
+
+
+def _shapes(spec: AffineSpec, mesh: Mesh) -> Iterator[Floats]:
+    """Modes may lie outside the mesh if it is a window on the medium, with the edge of another mode in it."""
+    outside: list[OutsideMeshError] = []
+    is_window = False
+    for name, mode in spec.modes.items():
+        try:
+            shape = resolved_cell_values(mode.shape, mesh, f"medium.modes.{name}.shape", role="shape")
+        except OutsideMeshError as error:
+            outside.append(error)
+            shape = np.zeros(len(mesh.cells))
+        is_window = is_window or bool(shape.any() and not shape.all())
+        yield shape
+    if outside and not is_window:
+        raise outside[0]
+    for refusal in outside:
+        log.warning("%s. The mode has no effect", refusal)
 
 
 def _distinct(field: Floats) -> tuple[Floats, Ints]:

@@ -141,6 +141,14 @@ def test_plain_zeros_pass(zero, warned):
     assert warned == []
 
 
+def test_a_mode_may_lie_outside_only_a_window_on_the_medium(warned):
+    far, near = ({"shape": f"hypot(x - {x}, y) < 300", "uniform": [0, 1]} for x in (5000, 500))
+    with pytest.raises(InputError, match=r"far\.shape.*outside the mesh"):
+        problem({"modes": {"far": far, "all": far | {"shape": 1}}})
+    problem({"modes": {"far": far, "near": near}})
+    assert ["far.shape" in text for text in warned] == [True]
+
+
 def test_a_value_that_vanishes_on_a_curved_side_passes(warned):
     mesh = box()
     mesh = replace(mesh, points=mesh.points + np.outer(mesh.points[:, 1] ** 2 / 1024, [1, 0]), grid=None)
