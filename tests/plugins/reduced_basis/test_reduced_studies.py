@@ -105,7 +105,7 @@ def test_reduced_and_direct_blocks_mix(monkeypatch):
 
 def test_ranks_share_the_work_and_the_stored_model(launch, root, tmp_path):
     settings = (
-        "mesh.cells=[40,40]",
+        "mesh.cells=[100, 100]",
         "coarse.blocks=[4,4]",
         "surrogate.name=reduced-basis",
         "sampler.samples=50",
