@@ -91,11 +91,14 @@ def sampled_losses(field: Sampled, values: Floats, elements: Pieces, rule: Subsa
             return
     if np.abs(seen - taken).max() <= NEGLIGIBLE * np.abs(taken).max():
         return
-    usual = background(values) or 0.0
+    usual = background(seen) or 0.0
+    net_error = abs(rule.weights @ (seen - taken))
     for sign in (1, -1):
         fine, coarse = (np.maximum(sign * (part - usual), 0) for part in (seen, taken))
         terms, counted_terms = rule.weights * fine, rule.weights * coarse
         counted, true = float(counted_terms.sum()), float(terms.sum())
+        if values.any() and net_error < 0.5 * abs(true - counted):
+            continue  # a smooth field that changes sign within a cell, where the two parts cancel
         if counted > true:
             sure = _effective_count(counted_terms) >= _WITNESSES
             point = elements.midpoints[rule.owners[coarse.argmax()]]
@@ -104,7 +107,6 @@ def sampled_losses(field: Sampled, values: Floats, elements: Pieces, rule: Subsa
                 true > 0 and not (sign * (values - usual) > 0).any()
             )
             point = rule.points[terms.argmax()]
-        # What a smooth field has on the other side of zero, in a corner of some cell, is no loss.
         if sure and max(true, counted) > _MINOR * (rule.weights @ np.abs(seen - usual)):
             yield Loss(counted, true, 1.0, point)
 

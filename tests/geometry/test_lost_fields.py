@@ -141,6 +141,13 @@ def test_plain_zeros_pass(zero, warned):
     assert warned == []
 
 
+@pytest.mark.parametrize("cells", [(1, 1), (2, 1), (1, 3), (3, 3)])
+def test_smooth_fields_pass_on_very_few_cells(cells, warned):
+    for field in ("x", "1 + y", "x - 400", "x*y", "sin(pi*x/1000)", lambda x: x[1] - 100):
+        resolved_cell_values(field, box(cells=cells), "key")
+    assert warned == []
+
+
 def test_a_mode_may_lie_outside_only_a_window_on_the_medium(warned):
     far, near = ({"shape": f"hypot(x - {x}, y) < 300", "uniform": [0, 1]} for x in (5000, 500))
     with pytest.raises(InputError, match=r"far\.shape.*outside the mesh"):
