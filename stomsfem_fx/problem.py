@@ -14,6 +14,7 @@ from stomsfem_fx.arrays import Floats, digest
 from stomsfem_fx.case import Case, case_from_dict, load_case
 from stomsfem_fx.fem import Discretisation, Functional, build_loads, work
 from stomsfem_fx.fem.native.gather import gather_case
+from stomsfem_fx.fem.near_wells import cells_near_wells
 from stomsfem_fx.fem.solver_choice import fastest_solver
 from stomsfem_fx.geometry import Blocks, build_blocks
 from stomsfem_fx.interfaces.registry import registry
@@ -67,6 +68,8 @@ class Problem:
             self.variables = laws_of(case.variables)
             """Those that multiply the loads' data."""
             self.loads = build_loads(case, self.fem)
+            if len(focus := cells_near_wells(self.mesh, self.loads)):
+                self.medium = self.medium.focused_on(focus)
         self.columns = [f"{load.name}.{output.name}" for load in self.loads for output in load.outputs]
         self._solves: dict[str, FineSolves] = {}
 

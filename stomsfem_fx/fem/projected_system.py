@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array, diags_array, hstack
 
-from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.arrays import Bools, Floats, Ints
 from stomsfem_fx.fem.affine_matrix import FREE
 from stomsfem_fx.fem.constraints import Constraints
 from stomsfem_fx.fem.discretisation import Discretisation
@@ -34,6 +34,17 @@ class MeanForm:
     """It multiplies every mean."""
     ridge: float = 0.0
     """Each link between two functions is strengthened by this share, in case they are dependent."""
+    resolved: Ints | None = None
+    """Cells that keep their own kappa. They stay out of their blocks' means, and ``factor`` leaves them."""
+
+    def pieces(self, labels: Ints) -> tuple[Ints, Bools]:
+        """From each cell's block to its piece; and for each piece, whether it is a resolved cell."""
+        if self.resolved is None or not len(self.resolved):
+            return labels, np.zeros(labels.max() + 1, bool)
+        own = labels.copy()
+        own[self.resolved] = labels.max() + 1 + np.arange(len(self.resolved))
+        distinct, pieces = np.unique(own, return_inverse=True)
+        return pieces, distinct > labels.max()
 
 
 class ProjectedSystem:
@@ -58,7 +69,7 @@ class ProjectedSystem:
         self._sizes = np.ones(cells) if form is None else form.sizes
         added, self._last = fem.operator.added, int(self._labels.max()) + 1
         is_free = added.cells == FREE
-        pieces = np.where(is_free, self._last, self._labels[added.cells])
+        pieces = np.where(is_free, self._last, self._labels[added.cells]).astype(np.int64)
         weights = added.weights / np.where(is_free, 1.0, self._sizes[added.cells])
         self._added = added.rows, added.columns, pieces, weights
         self._has_fixed_part = bool(is_free.any())

@@ -42,6 +42,8 @@ class UpscalingContext:
     """`CoarseSpace.arrays` of an earlier run that differed at most in loads' values and outputs."""
     fine_solver: str = "auto"
     """The case's ``fine.solver``, for methods that make fine solves."""
+    focus: Ints = field(default_factory=lambda: np.zeros(0, np.int32))
+    """`Medium.focus`: the cells near wells, which a method should not average."""
 
     @property
     def dirichlet_nodes(self) -> Ints:

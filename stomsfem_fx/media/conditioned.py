@@ -1,11 +1,12 @@
 """Gaussian media that honour measurements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from stomsfem_fx.arrays import Floats, digest, rounded
+from stomsfem_fx.arrays import Floats, Ints, digest, rounded
 from stomsfem_fx.case.medium_spec import MeasurementSpec, MeasurementTable
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.measurement_table import KEY
@@ -25,6 +26,8 @@ from stomsfem_fx.parallel.reporting import log
 # Of the measurements' correlation matrix. Fields drop the finest waves, so theirs may be a little worse.
 _LEAST_EIGENVALUE = 1e-10
 _LEAST_OWN_EIGENVALUE = 1e-13
+_MOST_IN_FOCUS = 500
+"""Kriging spreads a measured cell's short waves far, so coarse models need them. Each costs every sample."""
 _SURPRISING_DEVIATIONS = 6
 """Even among the most measurements allowed, chance gives this in under one case in 100,000."""
 
@@ -56,6 +59,9 @@ class ConditionedMedium(GaussianMedium):
             )
         return field
 
+    def focused_on(self, cells: Ints) -> Self:
+        return replace(self, focus=cells, prior=self.prior.focused_on(np.union1d(self.prior.focus, cells)))
+
     def fingerprint(self) -> str:
         # Unlike the kriged mean, the measurements carry no solver's round-off.
         data = self.measurements
@@ -81,6 +87,8 @@ def conditioned_medium(
     A measured class of facies only bounds beta, which is then fixed at its mean within all the bounds.
     """
     data, mesh = locate_measurements(spec, prior), prior.mesh
+    if len(data.cells) <= _MOST_IN_FOCUS:
+        prior = prior.focused_on(np.sort(data.cells))
     points = np.ascontiguousarray(mesh.midpoints.T)
     sites, trend = points[:, data.cells], prior.base[data.cells]
     covariance = prior.kernel.between(sites[:, :, None], sites[:, None])

@@ -115,12 +115,22 @@ def global_expansion(medium: Medium, truncation: Truncation) -> tuple[Floats, Fl
 
 
 def local_expansions(
-    comm: Comm, medium: Medium, patches: Sequence[Ints], truncation: Truncation
+    comm: Comm, medium: Medium, patches: Sequence[Ints], truncation: Truncation, whole_in_focus: bool = False
 ) -> list[Expansion]:
     """The KL expansion on each patch, which is a list of cells. All ranks must call it, and share the work.
 
-    Patches of a stationary medium that are translates of each other get the same object.
+    Patches of a stationary medium that are translates of each other get the same object. With
+    ``whole_in_focus``, those that hold cells of `Medium.focus` keep all their terms.
     """
+    if whole_in_focus and len(medium.focus):
+        in_focus = np.zeros(len(medium.base), bool)
+        in_focus[medium.focus] = True
+        chosen = [index for index, cells in enumerate(patches) if in_focus[cells].any()]
+        found = local_expansions(comm, medium, patches, truncation)
+        whole = local_expansions(comm, medium, [patches[index] for index in chosen], Truncation(energy=1))
+        for index, expansion in zip(chosen, whole, strict=True):
+            found[index] = expansion
+        return found
     stationary = isinstance(medium, GaussianMedium) and medium.kernel.stationary
     shape_of = _translates(medium.mesh, patches) if stationary else list(range(len(patches)))
     shapes = sorted(set(shape_of), key=lambda patch: -len(patches[patch]))

@@ -10,8 +10,10 @@ from stomsfem_fx.case import GaussianSpec
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.media.facies import facies_transform
+from stomsfem_fx.media.fields.circulant import CirculantField
 from stomsfem_fx.media.fields.factorise import GOOD_ERROR, factorise
 from stomsfem_fx.media.fields.field import RandomField
+from stomsfem_fx.media.fields.focused import MOST_CELLS, FocusedField
 from stomsfem_fx.media.kernels import (
     KEY,
     CovarianceKernel,
@@ -20,6 +22,7 @@ from stomsfem_fx.media.kernels import (
     with_even_variance,
     with_nugget,
 )
+from stomsfem_fx.media.leading import has_long_tail
 from stomsfem_fx.media.medium import Medium, near_cell
 from stomsfem_fx.media.positivity import check_gaussian
 from stomsfem_fx.media.transform import Transform
@@ -43,6 +46,8 @@ class GaussianMedium(Medium):
         """beta less its mean, by the cheapest factor of the covariance that is accurate. Built on first
         use."""
         field, error = factorise(self.kernel, np.ascontiguousarray(self.mesh.midpoints.T))
+        if isinstance(field, CirculantField) and has_long_tail(field) and 0 < len(self.focus) <= MOST_CELLS:
+            field = FocusedField(field, self.focus)
         summary = f"{field.method}, {field.size:,} variables, covariance within {error:.1e} of the variance"
         if error > 2 * GOOD_ERROR:
             log.warning(
@@ -54,7 +59,8 @@ class GaussianMedium(Medium):
 
     def _random_part(self) -> tuple[object, ...]:
         # A function has no content but its values.
-        return self.kernel.name, self.kernel.between(*_probe_pairs(self.mesh, self.kernel.stationary))
+        values = self.kernel.between(*_probe_pairs(self.mesh, self.kernel.stationary))
+        return self.kernel.name, values, *([self.focus] if len(self.focus) else [])
 
 
 def gaussian_medium(

@@ -1,11 +1,13 @@
 """What all random media have in common."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from stomsfem_fx.arrays import Floats, digest
+from stomsfem_fx.arrays import Floats, Ints, digest
 from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
@@ -26,6 +28,13 @@ class Medium(ABC):
     dim)."""
     transform: Transform
     """The map from beta to kappa / scale."""
+
+    focus: Ints = dataclasses.field(default_factory=lambda: np.zeros(0, np.int32), kw_only=True)
+    """The sorted cells near wells. Outputs feel each one's own kappa, so a model should not smooth them."""
+
+    def focused_on(self, cells: Ints) -> Self:
+        """The same medium with this `focus`."""
+        return dataclasses.replace(self, focus=cells)
 
     @property
     @abstractmethod

@@ -85,7 +85,9 @@ def context_of(
 
     loads = [own for index in group for own in problem.loads[index].components]
     inputs = problem.comm, loads[0].on(problem.fem), problem.blocks, media.patches, loads
-    return UpscalingContext(*inputs, training_kappa, keys.__getitem__, stored, problem.case.fine.solver)
+    return UpscalingContext(
+        *inputs, training_kappa, keys.__getitem__, stored, problem.case.fine.solver, problem.medium.focus
+    )
 
 
 def _record_name(problem: Problem, media: LocalMedia, group: Sequence[int]) -> str:

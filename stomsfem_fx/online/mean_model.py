@@ -67,13 +67,12 @@ class MeanModel:
         self._variables = variables
         volumes, form = fem.mesh.volumes, forms[0][1]
         self._parametrization, self._sizes, self._power = parametrization, form.sizes, form.power
-        self._factor = form.factor
+        self._factor, (labels, self._is_resolved) = form.factor, form.pieces(blocks.labels)
         self._shares = csr_array(
-            (volumes / blocks.sums(volumes)[blocks.labels], (blocks.labels, np.arange(len(volumes))))
+            (volumes / np.bincount(labels, volumes)[labels], (labels, np.arange(len(volumes))))
         )
         self._systems = [
-            ProjectedSystem(fem, [loads[index] for index in group], own, blocks.labels)
-            for group, own in forms
+            ProjectedSystem(fem, [loads[index] for index in group], own, labels) for group, own in forms
         ]
         self._order = np.argsort(np.concatenate([group for group, _ in forms]))
         by_load = [functions for own in self._systems for functions in own.fields]
@@ -118,7 +117,7 @@ class MeanModel:
         return power_means(checked_kappa(kappa) * self._sizes, self._shares, self._power)
 
     def _solve(self, means: Floats, variables: Floats, fields: bool) -> Evaluation:
-        means = np.multiply(checked_kappa(means), self._factor, order="C")
+        means = np.multiply(checked_kappa(means), np.where(self._is_resolved, 1, self._factor), order="C")
         solutions, outputs = zip(*(system.solve(means, variables) for system in self._systems), strict=True)
         table = np.concatenate(outputs, axis=1)[:, self._order].reshape(len(means), -1)
         if not fields:

@@ -121,7 +121,9 @@ class CellValues(Parametrization):
             return None
         field, volumes, laws = medium.field, medium.mesh.volumes, self.laws
         if self._nested:
-            laws = laws[: leading_count(field, shares, np.sqrt((shares > 0) @ volumes), volumes)]
+            laws = laws[
+                : leading_count(field, shares, np.sqrt((shares > 0) @ volumes), volumes, medium.focus)
+            ]
         fluctuation, mean = field.leading(shares, len(laws)), shares @ medium.mean
         closure = np.asarray if is_linear else expected_logarithm(medium, shares)
         return laws, LinearMap(lambda latent: closure(mean + fluctuation.apply(latent)), fluctuation.seconds)

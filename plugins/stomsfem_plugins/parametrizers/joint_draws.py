@@ -72,7 +72,7 @@ class LeadingLatents(ThroughField):
         field, functionals = medium.field, self._coefficients.functionals()
         sizes = np.sqrt(np.concatenate([expansion.eigenvalues for expansion in expansions]))
         volumes = medium.mesh.volumes * np.bincount(np.concatenate(patches), minlength=field.cell_count)
-        self.laws = LatentLaws.between(0, leading_count(field, functionals, sizes, volumes))
+        self.laws = LatentLaws.between(0, leading_count(field, functionals, sizes, volumes, medium.focus))
         self._map = field.leading(functionals, len(self.laws))
         self.counted_seconds = self._map.seconds
 

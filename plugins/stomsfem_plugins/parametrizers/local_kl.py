@@ -38,8 +38,12 @@ class LocalKL(Truncating):
         description="leading: for rough fields, only the waves that patches feel; field: all of them",
     )
 
+    whole_near_wells: bool = Field(
+        False, description="truncate nothing on patches near wells, which surrogate.fallback then solves"
+    )
+
     def parametrize(self, comm: Comm, medium: Medium, patches: Sequence[Ints]) -> Parametrization:
-        expansions = local_expansions(comm, medium, patches, self.truncation)
+        expansions = local_expansions(comm, medium, patches, self.truncation, self.whole_near_wells)
         if isinstance(medium, AffineMedium):
             return _of_affine(medium, patches, expansions)
         if self.draw == "leading":

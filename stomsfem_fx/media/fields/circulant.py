@@ -6,7 +6,10 @@ the waves, each times the root of its eigenvalue and an N(0, 1) variable, has ex
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
+from functools import cached_property
 from math import prod
+from typing import Self
 
 import numpy as np
 from scipy import fft
@@ -48,6 +51,38 @@ class CirculantField(WholeField):
 
     def _sample(self, latent: Floats) -> Floats:
         return _series(latent, self._amplitudes, self._waves, self._shape, self._half_places)
+
+    def after(self, count: int) -> Self:
+        """The field of the waves after about so many. Opposite waves stay together, so it is stationary."""
+        count += int(np.isclose(self._amplitudes[count:], self._amplitudes[count - 1], 1e-9, 0).sum())
+        rest = copy(self)
+        rest._waves, rest._amplitudes, rest.size = (
+            self._waves[count:],
+            self._amplitudes[count:],
+            self.size - count,
+        )
+        vars(rest).pop("_by_lag", None)
+        return rest
+
+    def waves_on(self, cells: Ints, count: int) -> Floats:
+        """(count, cells): what each of the first latent variables adds to the field there."""
+        waves, places = (
+            np.array(np.unravel_index(own, self._shape)) for own in (self._waves[:count], self._places[cells])
+        )
+        angles = 2 * np.pi * (waves.T / self._shape) @ places
+        return np.sqrt(2) * self._amplitudes[:count, None] * np.cos(angles - np.pi / 4)
+
+    def covariance_with(self, cell: int, cells: Ints | None = None) -> Floats:
+        """Of one cell with others, by default with all. It is looked up by their lags."""
+        shift = np.unravel_index(self._places[cell], self._shape)
+        if cells is None:
+            return np.roll(self._by_lag, shift, range(len(shift))).ravel()[self._places]
+        places = np.unravel_index(self._places[cells], self._shape)
+        return self._by_lag[tuple(own - at for own, at in zip(places, shift, strict=True))]
+
+    @cached_property
+    def _by_lag(self) -> Floats:
+        return fft.fftn(_scattered(self._amplitudes[None] ** 2, self._waves, self._shape)[0]).real.copy()
 
     def leading(self, functionals: csr_array, count: int) -> LinearMap:
         """Long waves are summed on a coarser periodic grid, and interpolated linearly to the cells."""

@@ -34,6 +34,7 @@ class ConditionedField(RandomField):
         self._noisy = np.flatnonzero(noise)
         self.noise_count = len(self._noisy)
         self.size, self.cell_count = self.noise_count + prior.size, prior.cell_count
+        self.fewest_leading = self.noise_count + prior.fewest_leading
         self.method = f"{prior.method}, conditioned at {len(cells):,} cell{'s' * (len(cells) > 1)}"
         self.is_local = prior.is_local and len(cells) * prior.size <= _MAX_STORED_ENTRIES
         self._stores_rows = not self.is_local and len(cells) * self.cell_count <= _MAX_STORED_ENTRIES

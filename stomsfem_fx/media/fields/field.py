@@ -46,6 +46,8 @@ class RandomField(ABC):
     """A few words for users."""
     is_local: bool = False
     """Whether work on a few cells costs much less than work on all."""
+    fewest_leading: int = 0
+    """The latent variables that even the coarsest model needs."""
 
     @abstractmethod
     def sample(self, latent: Floats, cells: Ints | None = None) -> Floats:

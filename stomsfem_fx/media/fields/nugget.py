@@ -21,6 +21,7 @@ class NuggetField(RandomField):
         self.cell_count = prior.cell_count
         self.size = prior.size + self.cell_count
         self.seconds = prior.seconds + 20 * SECONDS_PER_PRODUCT * self.cell_count
+        self.fewest_leading = prior.fewest_leading
         self.method = f"{prior.method} and a nugget" if prior.size else "a nugget alone"
 
     def sample(self, latent: Floats, cells: Ints | None = None) -> Floats:

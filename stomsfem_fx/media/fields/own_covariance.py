@@ -8,6 +8,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.media.fields.circulant import CirculantField
 from stomsfem_fx.media.fields.field import LONG_SECONDS, RandomField, batches
+from stomsfem_fx.media.fields.focused import FocusedField
 from stomsfem_fx.media.fields.grid import Grid
 from stomsfem_fx.media.fields.nugget import NuggetField
 from stomsfem_fx.parallel.reporting import log
@@ -20,6 +21,7 @@ def covariance_rows(
     field: RandomField, cells: Ints, others: Ints | None = None
 ) -> Iterator[tuple[slice, Floats]]:
     """The covariance of ``cells`` with ``others``, by default with all, a few rows at a time."""
+    field = field.prior if isinstance(field, FocusedField) else field
     for rows in batches(len(cells), max(field.size, field.cell_count)):
         chosen = cells[rows]
         yield rows, field.sample(field.adjoint(np.eye(len(chosen)), chosen), others)
@@ -27,6 +29,7 @@ def covariance_rows(
 
 def covariance_among(field: RandomField, cells: Ints, points: Floats) -> Floats:
     """(cells, cells), for distinct cells of a field on these (dim, n) points."""
+    field = field.prior if isinstance(field, FocusedField) else field
     if isinstance(field, NuggetField):
         return covariance_among(field.prior, cells, points) + field.nugget * np.eye(len(cells))
     if isinstance(field, CirculantField) and len(cells) > _FEW_CELLS:

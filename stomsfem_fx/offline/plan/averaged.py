@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stomsfem_fx.arrays import Floats
+from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem import FineSolution, group_by_dirichlet, work
 from stomsfem_fx.media import Transform
 from stomsfem_fx.offline.assemble import averaged_level
@@ -26,6 +26,8 @@ _TRIAL_FACTOR = 1.01
 """The step of a finite difference in the factor."""
 _MOST_UNKNOWNS = 300_000
 """A larger coarse system no longer fits all lanes."""
+_BLOCKS_NEAR_A_WELL = 2
+"""So far around it the averaged model has functions for its funnel, and interpolation says nothing."""
 _NODES_SAMPLED = 20_000
 """They give a root mean square to about a percent."""
 _ROUND_OFF = 1e-9
@@ -88,7 +90,7 @@ class AveragedModels:
         node_at[tuple(index.T)] = np.arange(len(index))
         nodes = np.random.default_rng(0).permutation(len(index))[:_NODES_SAMPLED]
         u, weights = trials.truth.u, trials.relative_fields(np.ones(len(index)))[..., nodes]
-        errors = []
+        errors, reach = [], self._cells_from_wells(index, nodes)
         for count in counts:
             lines = np.linspace(0, mesh.grid[axis], count + 1).round().astype(int)
             upper = np.searchsorted(lines, index[nodes, axis]).clip(1)
@@ -97,12 +99,21 @@ class AveragedModels:
             below, above = node_at[tuple(ends.T)].T
             share = (index[nodes, axis] - lines[upper - 1]) / np.diff(lines)[upper - 1]
             missed = (u[..., nodes] - (1 - share) * u[..., below] - share * u[..., above]) * weights
-            known = (below >= 0) & (above >= 0)
+            known = (below >= 0) & (above >= 0) & (reach > _BLOCKS_NEAR_A_WELL * mesh.grid[axis] / count)
             squares = (
                 (missed[..., known] ** 2).sum(axis=2).mean(axis=0).max() * len(index) / max(known.sum(), 1)
             )
             errors.append(float(f"{np.sqrt(squares):.3g}") if squares > _ROUND_OFF**2 else 0.0)
         return np.maximum.accumulate(errors).tolist()
+
+    def _cells_from_wells(self, index: Ints, nodes: Ints) -> Floats:
+        """For these nodes of a box, given every node's place in its grid."""
+        from scipy.spatial import KDTree
+
+        if not len(focus := self._brief.problem.medium.focus):
+            return np.full(len(nodes), np.inf)
+        distances: Floats = KDTree(index[np.unique(self._mesh.cells[focus])]).query(index[nodes], p=np.inf)[0]
+        return distances
 
     def expected_seconds(self, rung: Rung) -> float:
         """For a sample, before the model is made and without its drawing."""

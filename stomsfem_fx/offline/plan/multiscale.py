@@ -122,7 +122,9 @@ class MultiscaleModels:
         if (found := self._truncations[blocks].fewest_terms(plan.accuracy, plan.samples)) is None:
             return None
         why = f"the fewest terms that u needs; they leave {found[1]:.1e} on {trials.count} trial draws"
-        return replace(plan.adding("parametrizer", {"terms": found[0], **brief.draw}, why), is_measured=True)
+        whole = {"whole_near_wells": True} if self._truncations[blocks].is_whole_near_wells else {}
+        keys = {"terms": found[0], **whole, **brief.draw}
+        return replace(plan.adding("parametrizer", keys, why), is_measured=True)
 
     def _with_surrogates(self, plan: Plan, limit: float) -> Iterator[Plan]:
         problem = self._problem_with(plan.tables)

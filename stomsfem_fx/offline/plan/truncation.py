@@ -23,6 +23,8 @@ class TruncationTrials:
 
     def __init__(self, problem: Problem, trials: Trials) -> None:
         self._problem, self._trials = problem, trials
+        self.is_whole_near_wells = bool(len(problem.medium.focus)) and not problem.given.surrogate
+        """Such patches have too many variables to fit, so the planner must be free to solve them directly."""
         self._found: dict[int, FineSolution] = {}
 
     @cached_property
@@ -52,7 +54,8 @@ class TruncationTrials:
             medium, blocks = self._problem.medium, self._problem.blocks
             beta = np.tile(medium.mean, (self._trials.count, 1))
             for block, (coefficients, modes) in enumerate(self._expanded):
-                beta[:, blocks.cells(block)] += coefficients[:, :terms] @ modes[:terms]
+                kept = slice(terms if len(modes) <= TERMS[-1] else None)
+                beta[:, blocks.cells(block)] += coefficients[:, kept] @ modes[kept]
             self._found[terms] = self._trials.solve(medium.transform(beta))
         return self._found[terms]
 
@@ -62,7 +65,9 @@ class TruncationTrials:
         problem = self._problem
         with together(problem.comm):
             patches = problem.methods.upscaler.patches(problem.blocks)
-        expansions = local_expansions(problem.comm, problem.medium, patches, Truncation(terms=TERMS[-1]))
+        expansions = local_expansions(
+            problem.comm, problem.medium, patches, Truncation(terms=TERMS[-1]), self.is_whole_near_wells
+        )
         fluctuation, found = problem.medium.field.sample(self._trials.variables), []
         for block, (patch, expansion) in enumerate(zip(patches, expansions, strict=True)):
             own = problem.blocks.cells(block)

@@ -59,7 +59,9 @@ class Averaging(Upscaler):
     def mean_form(self, context: UpscalingContext) -> MeanForm:
         assert self._exponent is not None
         functions = AveragedSpace(context, self._exponent, self.factor).free
-        return MeanForm(functions, scalar_sizes(context.fem.scale), self._exponent, self.factor, RIDGE)
+        return MeanForm(
+            functions, scalar_sizes(context.fem.scale), self._exponent, self.factor, RIDGE, context.focus
+        )
 
     @property
     def _exponent(self) -> float | None:

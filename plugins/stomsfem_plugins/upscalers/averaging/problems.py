@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from stomsfem_fx.fem import Discretisation
-from stomsfem_fx.interfaces import Floats, Ints, LocalProblem, LocalSystem, digest, rounded
+from stomsfem_fx.interfaces import Bools, Floats, Ints, LocalProblem, LocalSystem, digest, rounded
 from stomsfem_fx.linalg import ElementSystem
 from stomsfem_fx.media import power_means
 
@@ -36,12 +36,10 @@ class _FixedBasis(LocalProblem):
         values = self._basis[connectivity]
         return np.einsum("cia,...cib->...ab", values, matrices @ values)
 
-    def _system(self, matrices: Floats, fixed: Floats | float = 0.0) -> LocalSystem:
+    def _system(self, matrices: Floats) -> LocalSystem:
         links = RIDGE * abs(matrices)
         matrices = matrices - links + links.sum(axis=2, keepdims=True) * np.eye(matrices.shape[2])
-        return LocalSystem(
-            self._factor * matrices + fixed, np.repeat(self._basis[None], len(matrices), axis=0)
-        )
+        return LocalSystem(matrices, np.repeat(self._basis[None], len(matrices), axis=0))
 
     @cached_property
     def _shares(self) -> Floats:
@@ -50,32 +48,39 @@ class _FixedBasis(LocalProblem):
 
 
 class MeanProblem(_FixedBasis):
-    """The coefficient is a power mean of kappa times the scale's size. Anisotropy is averaged plainly."""
+    """The coefficient is a power mean of kappa times the scale's size. Anisotropy is averaged plainly.
 
-    def __init__(self, fem: Discretisation, cells: Ints, basis: Floats, factor: float, power: float) -> None:
+    The cells that are marked ``resolved`` keep their own kappa, and stay out of the mean.
+    """
+
+    def __init__(
+        self, fem: Discretisation, cells: Ints, basis: Floats, factor: float, power: float, resolved: Bools
+    ) -> None:
         super().__init__(fem, cells, basis, factor)
-        self._power = power
+        self._power, self._resolved = power, resolved
         self._sizes = scalar_sizes(fem.scale[cells])
         self.scales_with_kappa = fem.couplings is None or bool((fem.elements(cells).owners >= 0).all())
         self.unity = fem.unity[fem.local_numbering(cells)[0]] if fem.couplings else None
 
     def fingerprint(self) -> str:
-        return digest(super().fingerprint(), self._power)
+        return digest(super().fingerprint(), self._power, *([self._resolved] if self._resolved.any() else []))
 
     @cached_property
-    def _matrices(self) -> tuple[Floats, Floats]:
-        """The one that the mean multiplies, and that of the terms without kappa."""
+    def _matrices(self) -> Floats:
+        """That of the mean, those of the resolved cells, and that of the terms without kappa."""
         connectivity, matrices, owners, _ = self._fem.elements(self._cells)
-        own = owners >= 0
-        varying = self._projected(matrices[own] / self._sizes[:, None, None], connectivity[own])
-        return varying, self._projected(matrices[~own], connectivity[~own])
+        averaged = np.flatnonzero(~self._resolved)
+        matrices[averaged] /= self._sizes[averaged, None, None]
+        groups = [averaged, *np.flatnonzero(self._resolved)[:, None], np.flatnonzero(owners < 0)]
+        return np.array([self._projected(matrices[own], connectivity[own]) for own in groups])
 
     def solve(self, kappa: Floats) -> LocalSystem:
-        means, (varying, fixed) = (
-            power_means(kappa * self._sizes, self._shares[None], self._power),
-            self._matrices,
-        )
-        return self._system(means[:, :, None] * varying, fixed)
+        shares = self._shares * ~self._resolved
+        means: Floats = np.ones((len(kappa), 1))
+        if shares.any():
+            means = power_means(kappa * self._sizes, shares[None] / shares.sum(), self._power)
+        factors = np.hstack([self._factor * means, kappa[:, self._resolved], np.ones_like(means)])
+        return self._system(np.tensordot(factors, self._matrices, 1))
 
 
 class FlowProblem(_FixedBasis):
@@ -97,7 +102,7 @@ class FlowProblem(_FixedBasis):
         least, most = (kappa * own for own in np.linalg.eigvalsh(self._tensors).T[[0, -1]])
         bounds = power_means(least, self._shares[None], -1), power_means(most, self._shares[None], 1)
         tensor = axes * np.clip(principal, *bounds)[:, None] @ axes.mT
-        return self._system(np.tensordot(tensor, matrices, 2))
+        return self._system(self._factor * np.tensordot(tensor, matrices, 2))
 
     def release(self) -> None:
         for name in ("_flows", "_gradients", "_connectivity", "_points", "_tensors"):

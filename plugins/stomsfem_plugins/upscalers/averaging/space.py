@@ -22,7 +22,7 @@ class AveragedSpace(CoarseSpace):
 
     def __init__(self, context: UpscalingContext, power: float | None, factor: float) -> None:
         self._fem, self._blocks, self._held = context.fem, context.blocks, context.dirichlet_nodes
-        self._power, self._factor = power, factor
+        self._power, self._factor, self._focus = power, factor, context.focus
         is_free = np.ones(len(context.fem.points))
         is_free[self._held] = 0
         functions = csr_array(diags_array(is_free) @ with_wells(context, coarse_functions(context.blocks)))
@@ -44,7 +44,8 @@ class AveragedSpace(CoarseSpace):
         columns, basis = dense_rows(self._basis, nodes)
         if self._power is None:
             return Block(FlowProblem(self._fem, cells, basis, self._factor), columns, columns, nodes)
-        return Block(MeanProblem(self._fem, cells, basis, self._factor, self._power), columns, columns, nodes)
+        problem = MeanProblem(self._fem, cells, basis, self._factor, self._power, np.isin(cells, self._focus))
+        return Block(problem, columns, columns, nodes)
 
     def lift(self, values: Floats) -> Floats:
         return self._dirichlet.lift(values)
