@@ -21,7 +21,9 @@ SMALL = {
     "composite": ["mesh.cells=[40, 40]", "mesh.size=[20, 20]"],
     "cookies": SQUARE,
     "cube": ["mesh.cells=[12, 12, 12]", "coarse.blocks=[3, 3, 3]"],
+    "effective_tensor": ["mesh.cells=[32, 32]"],
     "facies": ["mesh.cells=[32, 32]"],
+    "heat_sink": ["mesh.cells=[60, 160]"],
     "high_contrast": ["mesh.cells=[100, 100]", "coarse.blocks=[10, 10]", "surrogate.tolerance=1e-3"],
     "inclusions": ["mesh.cells=[160, 160]"],
     "l_shape_fault": ["mesh.refine=0"],
@@ -106,6 +108,41 @@ def test_the_composite_nears_rayleighs_formula_as_its_cells_shrink(run_small):
     settings = [*one_fibre, "medium.modes.fibres.loguniform=[2, 2]", "sampler.samples=2", "check.samples=0"]
     fine = Study(ROOT / "examples/composite.toml", settings).run(fine=True).estimate.mean[0]
     assert abs(fine - formula) < min(0.01 * formula, abs(coarse - formula) / 4)
+
+
+def test_the_heat_sinks_fin_tips_are_as_warm_as_the_fin_equation_says():
+    settings = [*SMALL["heat_sink"], "sampler.samples=2", "check.samples=0"]
+    paste, metal, power, air, film = 3, 200, 60, 30, 60
+    settings += [
+        f"medium.modes.paste.loguniform=[{paste}, {paste}]",
+        f"medium.modes.aluminium.normal=[{metal}, 0]",
+        f"variables={{power.uniform=[{power}, {power}], air.normal=[{air}, 0]}}",
+    ]
+    hottest, tips = Study(ROOT / "examples/heat_sink.toml", settings).run(fine=True).estimate.mean
+    decay = np.sqrt(2 * film / (metal * 0.002)) * 0.026  # a fin is lengthened by half its tip
+    fins, base = 10 * 2 * 0.026 * np.tanh(decay) / decay, 0.04 + 0.036 + 2 * 0.0048
+    root = power / 0.06 / (film * (fins + base))
+    assert tips - air == pytest.approx(root / np.cosh(decay), rel=0.01)
+    across_paste = power / (0.06 * 0.024) * 0.0002 / paste
+    assert across_paste < hottest - air - root < 3 * across_paste  # the rest is spreading in the metal
+
+
+def test_the_flakes_tensor_follows_their_slant_and_kellers_duality():
+    """Inverting the contrast inverts the tensor and turns it by a right angle. Elements err upwards."""
+
+    def relative_tensor(contrast):
+        flakes = f"medium.modes.flakes.loguniform={[0.2 * contrast] * 2}"
+        settings = ["mesh.cells=[128, 128]", flakes, "sampler.samples=2", "check.samples=0"]
+        result = Study(ROOT / "examples/effective_tensor.toml", settings).run(fine=True)
+        return result.estimate.mean.reshape(2, 2) / 0.2
+
+    tensor, dual, turn = relative_tensor(4), relative_tensor(1 / 4), np.array([[0, -1], [1, 0]])
+    (across, along), axes = np.linalg.eigh(tensor)
+    share = 16 * np.pi * 0.18 * 0.06 / 2
+    assert 1 / (1 - share + share / 4) < across < 0.9 * along < 0.9 * (1 - share + 4 * share)
+    assert axes[0, 1] == pytest.approx(axes[1, 1])
+    products = np.linalg.eigvals(tensor @ turn @ dual @ turn.T)
+    assert ((products > 1) & (products < 1.02)).all()
 
 
 def test_both_surrogates_match_direct_msfem_and_the_channels_carry_one_wave(run_small):
