@@ -64,6 +64,7 @@ nav:
       - Glossary: glossary.md
   - Input:
       - Case file: case-file.md
+      - The equation: equation.md
       - Meshes and blocks: meshes.md
       - Grids and tables: data-files.md
       - Media and parametrizers: media.md

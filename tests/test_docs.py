@@ -35,6 +35,17 @@ def test_python_snippets_run(page, tmp_path, launch):
     assert "default.centre" in done.stdout
 
 
+def test_the_tensors_snippet_runs(tmp_path, monkeypatch):
+    case = (ROOT / "examples/effective_tensor.toml").read_text()
+    (tmp_path / "effective_tensor.toml").write_text(
+        case.replace("256, 256", "32, 32").replace("20_000", "16")
+    )
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "script.py").write_text(*snippets(ROOT / "docs/equation.md", "python"))
+    across, along = runpy.run_path("script.py")["principal"].T
+    assert ((across > 0.2) & (along > across)).all()
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(), flags=re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
