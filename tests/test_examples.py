@@ -32,6 +32,7 @@ SMALL = {
     "rough": ["mesh.cells=[32, 32]"],
     "short_correlation": ["mesh.cells=[128, 128]", "coarse.blocks=[16, 16]", "medium.lengths=[1, 0.0625]"],
     "square_waves": ["mesh.cells=[100, 100]", "coarse.blocks=[10, 10]"],
+    "well_field": ["mesh.cells=[64, 32]"],
 }
 
 

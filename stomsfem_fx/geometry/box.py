@@ -7,7 +7,7 @@ from math import factorial, prod
 
 import numpy as np
 
-from stomsfem_fx.arrays import Ints
+from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.reference import REFERENCE
@@ -56,6 +56,16 @@ def box_mesh(
     offsets = (_voxel_cells(cell) @ np.cumprod([1, *shape[:-1]])).astype(np.int32)
     connectivity = (first[:, None, None] + offsets).reshape(-1, offsets.shape[1])
     return Mesh(points, connectivity, cell, bounding_box=np.array([lower, lower + extent]), grid=grid)
+
+
+def box_with_edges(edges: Sequence[Floats], cell: str | None = None) -> Mesh:
+    """A box whose nodes have these rising coordinates along each axis."""
+    lower, upper = np.array([[own[0], own[-1]] for own in edges], dtype=float).T
+    mesh = box_mesh([len(own) - 1 for own in edges], (upper - lower).tolist(), lower.tolist(), cell)
+    if all(np.ptp(np.diff(own)) <= 1e-9 * np.ptp(own) / len(own) for own in edges):
+        return mesh
+    points = np.stack(np.meshgrid(*edges[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, len(edges))
+    return replace(mesh, points=points.astype(float), grid=None)
 
 
 def flat_indices(axes: Sequence[Ints], counts: Sequence[int]) -> Ints:
