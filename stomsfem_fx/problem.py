@@ -12,6 +12,7 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats, digest
 from stomsfem_fx.case import Case, case_from_dict, load_case
+from stomsfem_fx.case.spec import file_fields
 from stomsfem_fx.fem import Discretisation, Functional, build_loads, work
 from stomsfem_fx.fem.native.gather import gather_case
 from stomsfem_fx.fem.near_wells import cells_near_wells
@@ -19,6 +20,7 @@ from stomsfem_fx.fem.solver_choice import fastest_solver
 from stomsfem_fx.geometry import Blocks, build_blocks
 from stomsfem_fx.interfaces.registry import registry
 from stomsfem_fx.interfaces.selection import Methods
+from stomsfem_fx.io.grids.grid_file import DataFiles
 from stomsfem_fx.io.meshes import build_mesh
 from stomsfem_fx.linalg import Solvers
 from stomsfem_fx.media import AffineMedium, build_medium
@@ -57,7 +59,8 @@ class Problem:
         self.given = case
         """`changed` adds a plan's keys to ``case``, and leaves ``given`` as the user wrote it."""
         self.case = case = gather_case(comm, case)
-        with together(comm):
+        self.files = DataFiles(dict(file_fields(case)), getattr(case.mesh, "scale", None) or 1.0)
+        with together(comm), self.files.opened():
             solvers = Solvers(**dict(case.solvers))
             solvers.try_options()
             self.mesh = build_mesh(case.mesh)

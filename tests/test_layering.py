@@ -25,9 +25,15 @@ LAYERS = [
     "parallel",
     "linalg polynomials",
     "case",
-    "io.grids io.stores",
-    "geometry",
-    "io.meshes media",
+    "geometry io.stores",
+    "io.grids",
+    "io.meshes",
+    "io.grids.formats",
+    "io.grids.grid_file",
+    "geometry.file_fields",
+    "geometry.fields",
+    "geometry.lost_fields io.meshes.from_grid",
+    "io.meshes.build media",
     "fem",
     "interfaces",
     "sampling io.results",
@@ -85,6 +91,9 @@ def test_the_core_imports_only_from_lower_layers(graph):
 
     core = [(one, other) for one in graph for other in graph[one] if one.startswith("stomsfem_fx.")]
     crossing = [(one, other) for one, other in core if "." in other and unit_of(one) != unit_of(other)]
+    crossing = [
+        (one, other) for one, other in crossing if not other.startswith(f"{one}.")
+    ]  # a package's names
     assert crossing
     assert [pair for pair in crossing if heights[unit_of(pair[0])] <= heights[unit_of(pair[1])]] == []
 

@@ -71,7 +71,7 @@ def choose(what: str, keyword: str | None, names: Sequence[str]) -> str:
 
 
 @contextmanager
-def naming(key: str | None, file: str | PathLike[str]) -> Iterator[None]:
+def naming(key: str | None, file: str | PathLike[str] | None) -> Iterator[None]:
     """Add the key and the file to any `InputError` that lacks them."""
     try:
         yield

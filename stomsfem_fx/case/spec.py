@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
@@ -19,7 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from stomsfem_fx.case.messages import shown, unknown
+from stomsfem_fx.case.messages import dotted, shown, unknown
 from stomsfem_fx.case.syntax import parse
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.limits import check_cell_count
@@ -131,6 +131,29 @@ class GridChoice(Spec):
     """The number of the column to read, from 1."""
     cells: Counts | None = None
     """The grid's size along x, y and z, for a file that does not give it."""
+    axes: str | None = None
+    """The order of an array's indices, such as "xy". By default it is "yx" or "zyx"."""
+    values: Annotated[dict[Number, Number], Field(min_length=1)] | None = None
+    """The number for each label in the file."""
+    fill: Number | None = None
+    """The number for cells where the file has no data."""
+    stretch: bool | None = None
+    """Whether a grid that has coordinates is laid over the mesh's bounding box in spite of them."""
+
+    @field_validator("axes")
+    @classmethod
+    def _each_axis_once(cls, axes: str | None) -> str | None:
+        if axes is not None and "".join(sorted(axes.lower())) not in ("xy", "xz", "yz", "xyz"):
+            raise InputError(f'should name two or three axes, such as "xy" or "zyx"; got {shown(axes)}')
+        return axes and axes.lower()
+
+    @field_validator("values", mode="before")
+    @classmethod
+    def _labels_are_numbers(cls, values: Any) -> Any:
+        for label, value in values.items() if isinstance(values, Mapping) else ():
+            if isinstance(value, Mapping):
+                raise InputError(f'put a label with a decimal point in quotes, as in "{label}.5" = 1')
+        return values
 
     @field_validator("cells")
     @classmethod
@@ -140,7 +163,7 @@ class GridChoice(Spec):
 
 
 class GridField(GridChoice):
-    """A field read from a Cartesian grid, which is laid over the mesh's bounding box."""
+    """A field read from a grid, an image or the data in a mesh file."""
 
     file: File
     """The file that holds the grid."""
@@ -170,3 +193,13 @@ def table_field(table: Mapping[str, Any], context: Any = None) -> RegionField | 
         if key not in GridField.model_fields and key not in RegionField.model_fields:
             raise InputError(unknown("key", key, ["regions", "default", *GridField.model_fields]), str(key))
     return GridField.model_validate(table, context=context)
+
+
+def file_fields(table: Any, key: str = "") -> Iterator[tuple[str, GridField]]:
+    """Each field that names a file, anywhere in a case or a part of one, with its dotted key."""
+    if isinstance(table, GridField):
+        yield key, table
+    elif isinstance(table, BaseModel | Mapping | list | tuple):
+        parts: Any = table._asdict() if hasattr(table, "_asdict") else table
+        for name, part in enumerate(parts) if isinstance(parts, list | tuple) else dict(parts).items():
+            yield from file_fields(part, dotted(key, name))

@@ -39,7 +39,7 @@ def read_bytes(path: Path, key: str | None, limit: int = MAX_FILE_BYTES, first: 
 def read_text(path: Path, key: str | None, limit: int = MAX_FILE_BYTES) -> str:
     """UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252; every line ends in a plain newline."""
     content = read_bytes(path, key, limit)
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), _unmarked(content))
+    encoding = _encoding(content)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -55,6 +55,18 @@ def read_text(path: Path, key: str | None, limit: int = MAX_FILE_BYTES) -> str:
     for line_end in _LINE_ENDS if "\r" in text else ():
         text = text.replace(line_end, "\n")
     return text
+
+
+def start_of_text(head: bytes) -> str:
+    """A file's first bytes as text, well enough to tell its format. It never fails."""
+    text = head.decode(_encoding(head), errors="replace").replace("\N{ZERO WIDTH NO-BREAK SPACE}", "")
+    for line_end in _LINE_ENDS:
+        text = text.replace(line_end, "\n")
+    return text
+
+
+def _encoding(content: bytes) -> str:
+    return next((name for mark, name in _MARKS if content.startswith(mark)), _unmarked(content))
 
 
 def _unmarked(content: bytes) -> str:

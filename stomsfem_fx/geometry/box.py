@@ -65,7 +65,8 @@ def box_with_edges(edges: Sequence[Floats], cell: str | None = None) -> Mesh:
     if all(np.ptp(np.diff(own)) <= 1e-9 * np.ptp(own) / len(own) for own in edges):
         return mesh
     points = np.stack(np.meshgrid(*edges[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, len(edges))
-    return replace(mesh, points=points.astype(float), grid=None)
+    lines = tuple((np.asarray(own) - own[0]) / np.ptp(own) for own in edges)
+    return replace(mesh, points=points.astype(float), grid=None, grid_lines=lines)
 
 
 def flat_indices(axes: Sequence[Ints], counts: Sequence[int]) -> Ints:

@@ -10,12 +10,14 @@ from pydantic import ValidationError
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.expressions import evaluate, finite
-from stomsfem_fx.case.messages import shown, unknown, validation_error
+from stomsfem_fx.case.messages import naming, shown, unknown, validation_error
 from stomsfem_fx.case.spec import GridField, RegionField, is_ufl, table_field
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.geometry.file_fields import file_values
 from stomsfem_fx.geometry.mesh import Mesh
-from stomsfem_fx.io.grids.grid_file import GridFile, grid_index
-from stomsfem_fx.parallel.reporting import log
+from stomsfem_fx.geometry.overlay import index_between
+from stomsfem_fx.io.grids.laying import lay
+from stomsfem_fx.io.grids.reader import CellGrid
 
 
 class GatheredField(ABC):
@@ -48,7 +50,7 @@ def point_values(field: Any, mesh: Mesh, points: Floats, cells: Ints | slice, ke
     if isinstance(field, RegionField):
         return _by_region(field, mesh, points, np.arange(len(mesh.cells))[cells], key)
     if isinstance(field, GridField):
-        return _from_file(field, mesh, mesh.midpoints[cells], key)
+        return file_values(field, mesh, mesh.midpoints[cells], key)
     if isinstance(field, GatheredField):
         return finite(
             field.at(mesh, points, np.arange(len(mesh.cells))[cells], key), points, "the value", key
@@ -77,28 +79,6 @@ def _by_region(field: RegionField, mesh: Mesh, points: Floats, cells: Ints, key:
     return values
 
 
-def _from_file(field: GridField, mesh: Mesh, midpoints: Floats, key: str) -> Floats:
-    def on_cells(grid: Floats) -> Floats:
-        if field.layer is not None:
-            if field.layer > len(grid):
-                raise InputError(
-                    f"the grid has {len(grid)} layers, not {field.layer}", f"{key}.layer", field.file
-                )
-            grid = grid[field.layer - 1]
-        return grid.ravel()[grid_index(grid.shape, midpoints, mesh.bounds, key)]
-
-    file = GridFile(field.file, key, field.cells, mesh.unrefined_grid)
-    values = on_cells(file.values(field.keyword, field.column))
-    if file.has_actnum and not key.startswith("mesh.active") and not on_cells(file.values("ACTNUM")).all():
-        log.warning(
-            '%s: %s has inactive cells that the mesh keeps; drop them with mesh.active = { file = "...", '
-            'keyword = "ACTNUM" }',
-            key,
-            field.file,
-        )
-    return finite(values, midpoints, "the file's value for the active cell", key, field.file)
-
-
 def _from_function(function: Callable[[Floats], Any], points: Floats, key: str) -> Floats:
     values = _real(function(points.T.copy()), key)
     if values.shape not in ((), (len(points),), (1, len(points))):
@@ -119,7 +99,12 @@ def _from_array(array: Floats, mesh: Mesh, cells: Ints | slice, key: str) -> Flo
     if array.ndim not in (2, 3) or array.size == 0:
         wanted = f"one value for each of the {len(mesh.cells):,} cells, or a grid indexed [z, y, x]"
         raise InputError(f"the array has shape {array.shape}; give {wanted}", key)
-    return array.ravel()[grid_index(array.shape, mesh.midpoints[cells], mesh.bounds, key)]
+    if array.shape != array.shape[::-1] and array.shape in (mesh.unrefined_grid, mesh.grid):
+        cure = "grids are indexed [z, y, x], so give its transpose, array.T"
+        raise InputError(f"the array has shape {array.shape}, as if it were indexed x first; {cure}", key)
+    with naming(key, None):
+        edges = lay(CellGrid(array, ""), mesh).edges
+    return array.ravel()[index_between(edges, mesh.midpoints[cells])]
 
 
 def _real(values: Any, key: str) -> Floats:

@@ -13,15 +13,17 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.messages import position
-from stomsfem_fx.case.spec import GridField, RegionField, table_field
+from stomsfem_fx.case.spec import GridChoice, GridField, RegionField, table_field
 from stomsfem_fx.case.syntax import AXES, parse
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.fields import GatheredField, cell_values, point_values
+from stomsfem_fx.geometry.file_fields import file_data, laid
 from stomsfem_fx.geometry.losses import NEGLIGIBLE, Loss, background, grid_losses, sampled_losses, zone_loss
 from stomsfem_fx.geometry.mesh import Mesh
+from stomsfem_fx.geometry.overlay import index_between, is_even
 from stomsfem_fx.geometry.subsampling import Pieces, all_cells
 from stomsfem_fx.geometry.zones import Steps, Zone, find_zones, is_local
-from stomsfem_fx.io.grids.grid_file import grid_index, read_grid
+from stomsfem_fx.io.grids.reader import CellGrid
 from stomsfem_fx.parallel.reporting import log, silenced
 
 type Role = Literal["amount", "shape", "coefficient"]
@@ -269,23 +271,23 @@ class _Reading:
             return
         if isinstance(field, GridField):
             with silenced():
-                grid = read_grid(
-                    field.file, self.key, field.keyword, field.column, field.cells, mesh.unrefined_grid
-                )
-            grid = grid if field.layer is None else grid[field.layer - 1]
+                data = file_data(field, mesh, self.key)
+            if not isinstance(data, CellGrid):
+                return
         else:
-            grid = np.ma.filled(field.astype(float), np.nan)
+            data = CellGrid(np.ma.filled(field.astype(float), np.nan), "")
+        grid = data.values
         if not np.nan_to_num(grid - usual).any():
             return
         found: list[_Finding] = []
-        if grid.ndim > 1 and mesh.is_full_box:
-            for loss in grid_losses(grid, usual, self.values, mesh):
-                found += self._judged(loss)
-        elif grid.ndim > 1:
-            flat = grid.ravel()
-            found += replace(
-                self, field=lambda x: flat[grid_index(grid.shape, x.T, mesh.bounds)]
-            )._in_samples()
+        if grid.ndim > 1:
+            edges, is_stretched = laid(data, field if isinstance(field, GridField) else GridChoice(), mesh)
+            if mesh.is_full_box and is_stretched and all(map(is_even, edges)):
+                for loss in grid_losses(grid, usual, self.values, mesh):
+                    found += self._judged(loss)
+            else:
+                flat = grid.ravel()
+                found += replace(self, field=lambda x: flat[index_between(edges, x.T)])._in_samples()
         if not found and not self.values.any():
             cause = "its values other than 0 lie in inactive cells or between midpoints"
             found.append(_Finding(self.key, f"{cause}; check mesh.active, or refine the mesh"))

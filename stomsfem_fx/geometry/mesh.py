@@ -40,6 +40,8 @@ class Mesh:
     """(cells,) the cell of `parent` that holds each."""
     active_nodes: Ints | None = None
     """(nodes,) if ``active`` dropped cells, the number that each node had before."""
+    grid_lines: tuple[Floats, ...] | None = None
+    """For a box of unequal cells, where their sides lie along each axis, from 0 to 1 across `bounds`."""
 
     @property
     def dim(self) -> int:
@@ -64,6 +66,8 @@ class Mesh:
     @property
     def unrefined_grid(self) -> tuple[int, ...] | None:
         """A box's cell counts before refinement, which is the size of a data file that gives none."""
+        if self.parent is None and self.grid_lines is not None:
+            return tuple(len(lines) - 1 for lines in self.grid_lines)
         return self.grid if self.parent is None else self.parent.unrefined_grid
 
     @cached_property

@@ -10,9 +10,12 @@ from stomsfem_fx.case import EnsembleSpec
 from stomsfem_fx.case.messages import naming
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
-from stomsfem_fx.io.grids.grid_file import GridFile, grid_index, spelled
+from stomsfem_fx.geometry.overlay import grid_index
+from stomsfem_fx.io.grids.grid_file import DataFiles, read_grid
 from stomsfem_fx.io.grids.gslib_stack import realisation_columns, realisations_in
 from stomsfem_fx.io.grids.numpy_files import is_numpy_file, read_array
+from stomsfem_fx.io.grids.shaping import spelled
+from stomsfem_fx.io.grids.text_grids import GslibReader
 
 KEY = "medium.files"
 MAX_VALUES = 2**28
@@ -46,15 +49,16 @@ def read_realisations(spec: EnsembleSpec, mesh: Mesh) -> tuple[Floats, Ints, lis
 def _grids_in(path: Path, spec: EnsembleSpec, mesh: Mesh, among_others: bool) -> Floats:
     """Indexed [realisation, z, y, x]."""
     default = mesh.unrefined_grid
-    file = GridFile(path, KEY, spec.cells, default)
-    if (content := file.gslib) is None:
-        return file.values(spec.keyword, spec.column)[None]
+    file = DataFiles().reader(path, KEY)
+    if not isinstance(file, GslibReader):
+        return read_grid(path, KEY, spec.keyword, spec.column, spec.cells, default)[None]
+    content = file.content
     with naming(KEY, path):
         columns = realisation_columns(content, spec.keyword, spec.column, path)
         one_grid = len(content.values) == prod(spec.cells or content.cells or default or (0,))
         if among_others and one_grid and len(columns) == 1:
             # A file that was split into its realisations often keeps the header of the whole.
-            return file.values(column=columns[0] + 1)[None]
+            return read_grid(path, KEY, None, columns[0] + 1, spec.cells, default)[None]
         return realisations_in(content, columns, spec.cells, default, path)
 
 

@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from stomsfem_fx.arrays import Floats
-from stomsfem_fx.case.messages import listed, shown
-from stomsfem_fx.case.text import read_text
+from stomsfem_fx.case.messages import choose, listed, shown
+from stomsfem_fx.case.text import read_text, start_of_text
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.io.grids.grdecl_records import DeckRecords
+from stomsfem_fx.io.grids.grdecl_records import DeckRecords, is_grdecl
 from stomsfem_fx.io.grids.numbers import number
+from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request, Size
+from stomsfem_fx.io.grids.shaping import order_of, shaped
 from stomsfem_fx.limits import MAX_CASE_DEPTH, MAX_FILE_BYTES, check_cell_count
-from stomsfem_fx.parallel.reporting import log
+from stomsfem_fx.parallel.reporting import log, silenced
 
 _EDITS: dict[str, Callable[[Floats, float], Floats]] = {
     "MULTIPLY": np.multiply,
@@ -37,6 +39,33 @@ _NOT_ARRAYS = re.compile(
 
 type _Box = tuple[int, ...]
 """The first and last cell along x, y and z, from 1."""
+
+
+class DeckReader(Reader):
+    """An Eclipse GRDECL file."""
+
+    @classmethod
+    def recognises(cls, path: Path, head: bytes) -> bool:
+        if path.suffix.lower() == ".grdecl" or is_grdecl(start_of_text(head)):
+            return True
+        with silenced():  # the end of the first record may lie beyond the head
+            return path.stat().st_size > len(head) and is_grdecl(read_text(path, None))
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._decks: dict[Size, Deck] = {}
+
+    def read(self, request: Request) -> CellGrid:
+        size = request.cells or request.default
+        if size not in self._decks:
+            self._decks[size] = Deck(read_text(self.path, None), self.path, size)
+        deck, keyword = self._decks[size], request.keyword
+        self.active_keyword = "ACTNUM" if "ACTNUM" in deck.arrays else None
+        if request.column is not None:
+            raise InputError("a GRDECL file has no columns; choose with keyword = ...")
+        names = [name for name in deck.arrays if keyword or name != "ACTNUM"] or list(deck.arrays)
+        values = deck.arrays[choose("keyword", keyword, names)]
+        return CellGrid(shaped(values, deck.cells, request), f"GRDECL, {order_of(request)}")
 
 
 class Deck:

@@ -8,8 +8,9 @@ from pathlib import Path
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import choose, listed
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.io.grids.grid_file import Size, column_index, same_size, spelled
 from stomsfem_fx.io.grids.gslib import GslibFile
+from stomsfem_fx.io.grids.reader import Size
+from stomsfem_fx.io.grids.shaping import column_index, same_size, spelled
 from stomsfem_fx.parallel.reporting import log
 
 _NUMBERED = re.compile(r"(?P<stem>.*?)[\W_]*(?P<word>real\w*?|sim\w*?)?[\W_]*\d+\W*", re.IGNORECASE)

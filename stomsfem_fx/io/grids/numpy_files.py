@@ -14,6 +14,8 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import choose
 from stomsfem_fx.case.text import read_bytes
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request
+from stomsfem_fx.io.grids.shaping import check_not_transposed, column_index, in_zyx_order, order_of, shaped
 from stomsfem_fx.limits import MAX_FILE_BYTES
 
 _NPY, _ZIP = b"\x93NUM", b"PK\x03\x04"
@@ -27,6 +29,38 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
 )
+
+
+class NumpyReader(Reader):
+    """A .npy or .npz file."""
+
+    @classmethod
+    def recognises(cls, path: Path, head: bytes) -> bool:
+        return is_numpy_file(path, "")
+
+    def read(self, request: Request) -> CellGrid:
+        array, column, axes = (
+            read_array(self.path, request.key, request.keyword),
+            request.column,
+            request.axes,
+        )
+        is_table = array.ndim == 2 and len(array) == prod(request.cells or request.default or ()) > 1
+        if array.ndim <= 1 or (array.ndim == 2 and (column is not None or (is_table and not axes))):
+            table = array.reshape(-1, array.shape[1] if array.ndim == 2 else 1)
+            values = table[:, column_index(column, table.shape[1])]
+            return CellGrid(shaped(values, None, request), f"NumPy list, {order_of(request)}")
+        if column is not None or array.ndim > 3:
+            wanted = "a table with columns" if column else "a grid indexed [z, y, x]"
+            raise InputError(f"an array of shape {array.shape} is not {wanted}")
+        if not axes and not request.cells:
+            check_not_transposed(array.shape, request.default)
+        axes = axes or "zyx"[-array.ndim :]
+        if len(axes) != array.ndim:
+            raise InputError(f'axes = "{axes}" does not suit an array of shape {array.shape}')
+        array = in_zyx_order(array, axes)
+        size = array.shape[::-1][: 3 if "z" in axes else 2]
+        values = shaped(array.ravel(), size, request._replace(axes=None))
+        return CellGrid(values, f"NumPy array indexed [{', '.join(axes)}], from the lower corner")
 
 
 def is_numpy_file(path: Path, key: str) -> bool:

@@ -28,6 +28,10 @@ class Request(NamedTuple):
     """The size of the case's box. It serves where neither the case nor the file gives one."""
     axes: str | None = None
     """The order of an array's indices, such as "xy", if the case gives it."""
+    bounds: tuple[tuple[float, ...], ...] | None = None
+    """The mesh's lower and upper end along each axis, unless the file is to make the mesh."""
+    true_values: tuple[float, ...] = ()
+    """Numbers that are not marks of missing data, such as the labels that the case names."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,10 @@ class CellGrid:
     reading: str
     """How the file was understood, for ``stomsfem info``, such as "GeoTIFF, north row first"."""
     edges: Sequence[Floats] | None = None
-    """For x, y and perhaps z, the rising coordinates of the cells' sides, if the file gives them."""
+    """For x, y and perhaps z, the rising coordinates of the cells' sides, if the file gives them.
+
+    An axis of one cell whose position is not known has the sides -inf and inf.
+    """
     is_placed: bool = False
     """Whether those are positions in the mesh's own coordinates, and not just spacings from any origin."""
     no_data: str = ""
@@ -58,6 +65,9 @@ class MeshData:
 
 class Reader(ABC):
     """One open file. It raises `InputError` with a cause alone; its caller adds the file and the key."""
+
+    active_keyword: str | None = None
+    """After `read`, the array that marks the active cells, if the mesh should follow one."""
 
     @classmethod
     @abstractmethod

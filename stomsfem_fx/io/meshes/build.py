@@ -11,8 +11,8 @@ from stomsfem_fx.geometry.fields import cell_values
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.refinement import refine
 from stomsfem_fx.geometry.subset import keep_cells
+from stomsfem_fx.io.meshes.from_grid import mesh_of_file, with_spacings_of_files
 from stomsfem_fx.io.meshes.in_memory import GatheredMesh
-from stomsfem_fx.io.meshes.read import read_mesh
 from stomsfem_fx.parallel.reporting import log
 
 
@@ -34,10 +34,10 @@ def build_mesh(spec: MeshSpec) -> Mesh:
 
 def _unrefined(spec: MeshSpec) -> Mesh:
     if spec.file is not None:
-        return read_mesh(spec.file)
+        return mesh_of_file(spec.file)
     if isinstance(spec.dolfinx, GatheredMesh):
         return spec.dolfinx.mesh
     if spec.dolfinx is not None:
         return GatheredMesh(spec.dolfinx, spec.names).mesh
     assert spec.cells is not None
-    return box_mesh(spec.cells, spec.size, spec.origin, spec.cell)
+    return with_spacings_of_files(box_mesh(spec.cells, spec.size, spec.origin, spec.cell))

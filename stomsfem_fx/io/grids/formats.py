@@ -1,0 +1,29 @@
+"""The formats of data files, and telling which one a file has."""
+
+from pathlib import Path
+
+from stomsfem_fx.case.text import read_bytes
+from stomsfem_fx.io.grids.grdecl import DeckReader
+from stomsfem_fx.io.grids.numpy_files import NumpyReader
+from stomsfem_fx.io.grids.reader import Reader
+from stomsfem_fx.io.grids.text_grids import GslibReader, TableReader
+
+_HEAD_BYTES = 1 << 16
+"""The format is told from the file's start. This leaves room for long comments before its mark."""
+
+
+def readers() -> list[type[Reader]]:
+    """In the order in which they are asked: binary formats and those with a clear mark come first."""
+    # Import a reader from io.meshes here, not above: that package imports this module.
+    return [
+        NumpyReader,
+        DeckReader,
+        GslibReader,
+        TableReader,
+    ]
+
+
+def open_reader(path: Path) -> Reader:
+    """The first reader that recognises the file. The last takes any."""
+    head = read_bytes(path, None, first=_HEAD_BYTES)
+    return next(reader for reader in readers() if reader.recognises(path, head))(path)

@@ -1,0 +1,127 @@
+"""Where on a mesh the cells of a file's grid lie."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stomsfem_fx.arrays import Floats
+from stomsfem_fx.errors import InputError
+from stomsfem_fx.geometry.mesh import Mesh
+from stomsfem_fx.geometry.overlay import grid_axes
+from stomsfem_fx.io.grids.reader import CellGrid
+
+_SLACK = 1e-3
+"""Of a cell: coordinates are often written with few digits."""
+
+type _Edges = dict[int, Floats]
+"""The sides of a grid's cells along those axes of the mesh for which the file gives them."""
+
+
+class Laying(NamedTuple):
+    """A grid on a mesh."""
+
+    edges: list[Floats]
+    """For each axis of the mesh, the sides of the grid's cells."""
+    is_stretched: bool
+    """Whether it covers the bounding box. Otherwise it lies at its own coordinates."""
+
+
+def lay(grid: CellGrid, mesh: Mesh, stretch: bool | None = None, mesh_scale: Any = 1.0) -> Laying:
+    """``stretch`` is the field's key of that name. `check_covered` tells whether the result will do."""
+    counts = grid_axes(grid.values.shape, mesh.dim)
+    given = [np.asarray(edges, dtype=float) for edges in grid.edges or ()]
+    own = {
+        at: given[axis]
+        for at, axis in enumerate(counts)
+        if axis < len(given) and np.isfinite(given[axis]).all()
+    }
+    edges = [_over_the_box(count, at, mesh) for at, count in enumerate(counts.values())]
+    is_stretched = bool(stretch) or not (grid.is_placed and own)
+    if not is_stretched:
+        own = _in_mesh_units(own, mesh, mesh_scale)
+        is_stretched = stretch is None and _stands_for_the_box(own, mesh)
+    for at, sides in own.items():
+        lower, upper = mesh.bounds[:, at]
+        edges[at] = lower + (sides - sides[0]) / np.ptp(sides) * (upper - lower) if is_stretched else sides
+    return Laying(edges, is_stretched)
+
+
+def check_covered(laying: Laying, points: Floats, mesh: Mesh) -> None:
+    """Refuse points beyond the grid."""
+    if laying.is_stretched or not len(points):
+        return
+    for edges, along in zip(laying.edges, points.T, strict=True):
+        slack = _SLACK * np.diff(edges).min()
+        if along.min() < edges[0] - slack or along.max() > edges[-1] + slack:
+            raise InputError(
+                f"the file's grid spans {extent(laying.edges)} and does not cover the mesh, which spans "
+                f"{extent(list(mesh.bounds.T))}; move the mesh with mesh.origin and mesh.size, make it from "
+                "the grid with mesh.file, or lay the grid over the mesh with stretch = true"
+            )
+
+
+def extent(edges: Sequence[Floats]) -> str:
+    """Such as ``[0, 2] x [0, 1]``."""
+    return " x ".join(f"[{own[0]:.10g}, {own[-1]:.10g}]" for own in edges)
+
+
+def _over_the_box(count: int, axis: int, mesh: Mesh) -> Floats:
+    """Equal cells, unless the mesh is a box of unequal ones that the grid's match, or divide evenly."""
+    lines = (mesh.parent or mesh).grid_lines
+    shares = lines[axis] if lines and count % (len(lines[axis]) - 1) == 0 else np.array([0.0, 1.0])
+    lower, upper = mesh.bounds[:, axis]
+    return lower + (upper - lower) * np.interp(
+        np.linspace(0, len(shares) - 1, count + 1), range(len(shares)), shares
+    )
+
+
+def _in_mesh_units(own: _Edges, mesh: Mesh, mesh_scale: Any) -> _Edges:
+    """Under ``mesh.scale`` a grid may have the units of the mesh file or of the mesh: the closer fit."""
+    factors = np.broadcast_to(mesh_scale, mesh.dim)
+    scaled = {at: sides * factors[at] for at, sides in own.items()}
+
+    def misfit(edges: _Edges) -> tuple[bool, float]:
+        ratios = [np.ptp(sides) / np.ptp(mesh.bounds[:, at]) for at, sides in edges.items()]
+        return _is_apart(edges, mesh), float(np.abs(np.log(ratios)).sum())
+
+    return min(scaled, own, key=misfit)
+
+
+def _is_apart(own: _Edges, mesh: Mesh) -> bool:
+    return any(sides[0] >= mesh.bounds[1, at] or sides[-1] <= mesh.bounds[0, at] for at, sides in own.items())
+
+
+def _stands_for_the_box(own: _Edges, mesh: Mesh) -> bool:
+    """Whether the mesh is plainly the file's grid, though perhaps with another origin or unit."""
+    lower, upper = mesh.bounds
+    sides, box = upper - lower, mesh.unrefined_grid
+    same_counts = box is not None and all(len(edges) - 1 == box[at] for at, edges in own.items())
+    same_lengths = all(abs(np.ptp(e) - sides[at]) <= _SLACK * np.diff(e).min() for at, e in own.items())
+    # The coordinates of values may be those of their cells' corners.
+    shifted = [
+        at
+        for at, edges in own.items()
+        if (np.abs(edges[[0, -1]] - mesh.bounds[:, at]) > (0.5 + _SLACK) * np.diff(edges)[[0, -1]]).any()
+    ]
+    if not shifted:
+        return same_counts
+    if lower[shifted].any():
+        return False
+    # A box starts at 0 and has sides of 1 unless the case says otherwise, so these may mean nothing.
+    divided = {at: edges for at, edges in own.items() if len(edges) > 2}
+    within_a_cell = all(sides[at] <= (1 + _SLACK) * np.diff(e).max() for at, e in divided.items())
+    if _is_apart(own, mesh) or (shifted == [2] and same_lengths):
+        return same_counts or same_lengths
+    if same_counts and (
+        within_a_cell or all(np.ptp(e) * (len(e) - 1) <= sides[at] for at, e in divided.items())
+    ):
+        return True
+    covers = all(edges[0] <= lower[at] and upper[at] <= edges[-1] for at, edges in own.items())
+    if covers and divided and (same_counts or (within_a_cell and (sides == 1).all())):
+        raise InputError(
+            f"the file's grid spans {extent(list(own.values()))}, and the mesh only "
+            f"{extent(list(mesh.bounds.T))}; say stretch = true to lay all of the grid over the mesh, "
+            "or stretch = false to read that part"
+        )
+    return False
