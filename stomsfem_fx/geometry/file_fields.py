@@ -1,10 +1,11 @@
 """The values on a mesh of a field that names a file."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from stomsfem_fx.arrays import Floats
+from stomsfem_fx.arrays import Bools, Floats, Ints
 from stomsfem_fx.case.expressions import finite
 from stomsfem_fx.case.messages import listed, naming, position
 from stomsfem_fx.case.spec import GridChoice, GridField
@@ -12,12 +13,15 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.overlay import index_between
 from stomsfem_fx.io.grids.grid_file import data_files
-from stomsfem_fx.io.grids.laying import Laying, check_covered, lay
+from stomsfem_fx.io.grids.laying import Laying, check_covered, check_resolved, lay
 from stomsfem_fx.io.grids.reader import CellGrid, MeshData, Request
 from stomsfem_fx.io.grids.readings import reading_of
 from stomsfem_fx.parallel.reporting import log
 
 _ACTIVE = "mesh.active"
+
+type Where = tuple[str, tuple[int, ...], Floats]
+"""How a grid was read, its size and its bounds."""
 
 
 def file_values(field: GridField, mesh: Mesh, points: Floats, key: str) -> Floats:
@@ -45,7 +49,7 @@ def request_for(choice: GridChoice, key: str, mesh: Mesh | None) -> Request:
     true_values = tuple(choice.values or ())
     if key.startswith("loads."):  # where a rate of -99 is as likely as any other
         true_values += (-99.0,)
-    default = mesh and mesh.unrefined_grid
+    default = mesh.unrefined_grid if mesh else None
     bounds = None if mesh is None else tuple(map(tuple, mesh.bounds.T.tolist()))
     return Request(
         key, choice.keyword, choice.column, choice.cells, default, choice.axes, bounds, true_values
@@ -88,11 +92,12 @@ def translated(values: Floats, choice: GridChoice) -> Floats:
     return values if choice.fill is None else np.where(np.isnan(values), choice.fill, values)
 
 
-def no_data_error(missing: np.ndarray, points: Floats, mark: str, subject: str = "the file") -> InputError:
+def no_data_error(missing: Bools, points: Floats, mark: str, subject: str = "the file") -> InputError:
     """For the points of active cells at which a file has no value."""
     more = f" and in {missing.sum() - 1:,} more" if missing.sum() > 1 else ""
+    sign = f"the missing value {mark}" if mark else "a blank, an absent row or NaN"
     return InputError(
-        f"{subject} has no data ({f'the missing value {mark}' if mark else 'a blank or NaN'}) at "
+        f"{subject} has no value ({sign}) at "
         f"{position(points[missing.argmax()])}, in an active cell{more}; drop such cells with mesh.active "
         "or by making the mesh from this file with mesh.file, or give them a value with fill = ..."
     )
@@ -103,27 +108,29 @@ def laid(grid: CellGrid, choice: GridChoice, mesh: Mesh) -> Laying:
     return lay(grid, mesh, choice.stretch, data_files().mesh_scale)
 
 
-def grid_reading(grid: CellGrid, laying: Laying) -> tuple[str, tuple[int, ...], Floats]:
-    """How it was read, its size and its bounds, for `reading_of`."""
+def locate(grid: CellGrid, choice: GridChoice, mesh: Mesh, points: Floats) -> tuple[Ints, Where]:
+    """The flat index of the grid's cell at each point, and where the grid lies."""
+    laying = laid(grid, choice, mesh)
+    check_covered(laying, points, mesh)
+    if choice.stretch is None:
+        check_resolved(laying, mesh)
     where = "over the mesh's bounding box" if laying.is_stretched else "at its own coordinates"
-    size = grid.values.shape[::-1]
+    size = grid.values.shape[::-1][: 2 if len(grid.values) == 1 else 3]
     bounds = np.array([edges[[0, -1]] for edges in laying.edges]).T
-    return f"{grid.reading}, laid {where}", size[:2] if size[2] == 1 else size, bounds
+    return index_between(laying.edges, points), (f"{grid.reading}, laid {where}", size, bounds)
 
 
 def _at(
     data: CellGrid | MeshData, field: GridField, mesh: Mesh, points: Floats, key: str
-) -> tuple[Floats, dict]:
+) -> tuple[Floats, dict[str, Any]]:
     if isinstance(data, MeshData):
         from stomsfem_fx.io.meshes.mesh_data import values_at  # that package imports this module
 
         scale, size = np.asarray(data_files().mesh_scale), (len(data.mesh.cells),)
         reading = reading_of(field.file, data.reading, size, data.mesh.bounds * scale, data.values)
         return values_at(data, points / scale, key), reading
-    laying = laid(data, field, mesh)
-    check_covered(laying, points, mesh)
-    reading = reading_of(field.file, *grid_reading(data, laying), data.values, data.no_data)
-    return data.values.ravel()[index_between(laying.edges, points)], reading
+    index, where = locate(data, field, mesh, points)
+    return data.values.ravel()[index], reading_of(field.file, *where, data.values, data.no_data)
 
 
 def _flags(values: Floats, field: GridField) -> Floats:

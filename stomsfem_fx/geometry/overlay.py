@@ -28,7 +28,9 @@ def grid_axes(shape: tuple[int, ...], dim: int, key: str | None = None) -> dict[
 def grid_index(shape: tuple[int, ...], points: Floats, bounds: Floats, key: str | None = None) -> Ints:
     """For each point, its flat index in a [z, y, x] grid of equal cells laid over the bounds."""
     counts = grid_axes(shape, points.shape[1], key).values()
-    return index_between([np.linspace(*bounds[:, at], n + 1) for at, n in enumerate(counts)], points)
+    return index_between(
+        [np.linspace(bounds[0, at], bounds[1, at], n + 1) for at, n in enumerate(counts)], points
+    )
 
 
 def index_between(edges: Sequence[Floats], points: Floats) -> Ints:

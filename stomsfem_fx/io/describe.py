@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from stomsfem_fx.io.grids.readings import in_words
 from stomsfem_fx.io.results.tables import aligned
 from stomsfem_fx.offline.built import Built
 from stomsfem_fx.offline.forecast import cautions, forecast
@@ -26,6 +27,7 @@ def describe(model: Built, planning: float) -> str:
         ["mesh", f"{len(mesh.cells):,} {mesh.cell_type} cells and {len(mesh.points):,} nodes in {extent}"],
         ["cell groups", _listed(mesh.cell_groups)],
         ["facet groups", _listed(mesh.facet_groups)],
+        *([key, in_words(reading)] for key, reading in problem.files.readings.items()),
         ["medium", problem.medium.description],
         ["loads", _listed(load.name for load in problem.loads)],
         ["outputs", _listed(output.name for output in problem.loads[0].outputs)],

@@ -42,6 +42,7 @@ def run_summary(
         "check": check,
         "mesh_check": verdict.mesh,
         "plan": plan_summary(plan, problem),
+        "files": problem.files.readings,
         "case": problem.case.resolved() | problem.methods.resolved(),
         "versions": summary.versions(),
     }

@@ -9,87 +9,119 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case import EnsembleSpec
 from stomsfem_fx.case.messages import naming
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.geometry.file_fields import Where, locate, no_data_error, request_for, translated
 from stomsfem_fx.geometry.mesh import Mesh
-from stomsfem_fx.geometry.overlay import grid_index
-from stomsfem_fx.io.grids.grid_file import DataFiles, read_grid
-from stomsfem_fx.io.grids.gslib_stack import realisation_columns, realisations_in
+from stomsfem_fx.io.grids.grid_file import DataFiles, data_files
+from stomsfem_fx.io.grids.gslib_stack import realisations_of
+from stomsfem_fx.io.grids.no_data import without_marks
 from stomsfem_fx.io.grids.numpy_files import is_numpy_file, read_array
-from stomsfem_fx.io.grids.shaping import spelled
+from stomsfem_fx.io.grids.reader import CellGrid, MeshData
+from stomsfem_fx.io.grids.readings import reading_of
+from stomsfem_fx.io.grids.shaping import check_not_transposed, in_zyx_order, spelled
 from stomsfem_fx.io.grids.text_grids import GslibReader
+from stomsfem_fx.io.meshes.mesh_data import values_at
 
 KEY = "medium.files"
 MAX_VALUES = 2**28
 """2 GB, which every rank holds."""
 
+type _Stack = tuple[Floats, CellGrid | None]
+"""Values indexed [realisation, cell], and a grid that shows how those cells lie. None: the mesh's."""
+
 
 def read_realisations(spec: EnsembleSpec, mesh: Mesh) -> tuple[Floats, Ints, list[Path | None]]:
     """The values (realisations, grid cells that the mesh reads), each mesh cell's column, each row's file."""
-    if isinstance(spec.files, np.ndarray):
-        return *_from_stack(spec.files, spec, mesh, None), [None] * len(spec.files)
-    paths = spec.paths()
-    if len(paths) == 1 and is_numpy_file(paths[0], KEY):
-        stack = read_array(paths[0], KEY, spec.keyword)
-        return *_from_stack(stack, spec, mesh, paths[0]), [paths[0]] * len(stack)
-
-    grids = _grids_in(paths[0], spec, mesh, len(paths) > 1)
-    shape, parts = grids.shape[1:], []
-    used, grid_cell = _columns(shape, len(grids) + len(paths) - 1, mesh)
+    paths: list[Path | None] = [None] if isinstance(spec.files, np.ndarray) else [*spec.paths()]
+    parts: list[Floats] = []
     files: list[Path | None] = []
-    for number, path in enumerate(paths):
-        grids = _grids_in(path, spec, mesh, True) if number else grids
-        if grids.shape[1:] != shape:
-            own, first = spelled(grids.shape[:0:-1]), spelled(shape[::-1])
-            raise InputError(f"its grid is {own}, but that of {paths[0].name} is {first}", KEY, path)
-        files += [path] * len(grids)
-        _check_count(len(files), len(used))
-        parts.append(grids.reshape(len(grids), -1).take(used, axis=1))
-    return np.concatenate(parts), grid_cell, files
+    first = None
+    for path in paths:
+        with naming(KEY, path):
+            stack, grid = _stack_in(path, spec, mesh, len(paths) > 1)
+            if not parts:
+                first, (index, where) = grid, _located(grid, spec, mesh)
+                used, grid_cell = np.unique(index, return_inverse=True)
+            elif _layout(grid) != _layout(first):
+                name = Path(paths[0] or "").name
+                raise InputError(f"its grid is {_layout(grid)}, but that of {name} is {_layout(first)}")
+            files += [path] * len(stack)
+            _check_count(len(files) + len(paths) - len(parts) - 1, len(used))
+            part, marks = stack.take(used, axis=1).astype(float, copy=False), grid.no_data if grid else ""
+            if path is not None:
+                part, found = without_marks(part, tuple(spec.values or ()))
+                marks = marks or found
+            parts.append(part := translated(part, spec))
+            if path is not None and np.isnan(part).any():
+                row = int(np.isnan(part).any(axis=1).argmax())
+                subject = f"realisation {len(files) - len(part) + row + 1}"
+                raise no_data_error(np.isnan(part[row])[grid_cell], mesh.midpoints, marks, subject)
+    values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    if paths[0] is not None:
+        how = f"{len(values):,} realisations" + (f" in {len(paths):,} such files" if len(paths) > 1 else "")
+        data_files().readings[KEY] = reading_of(paths[0], f"{how}, {where[0]}", *where[1:], values)
+    return values, grid_cell, files
 
 
-def _grids_in(path: Path, spec: EnsembleSpec, mesh: Mesh, among_others: bool) -> Floats:
-    """Indexed [realisation, z, y, x]."""
-    default = mesh.unrefined_grid
-    file = DataFiles().reader(path, KEY)
-    if not isinstance(file, GslibReader):
-        return read_grid(path, KEY, spec.keyword, spec.column, spec.cells, default)[None]
-    content = file.content
-    with naming(KEY, path):
-        columns = realisation_columns(content, spec.keyword, spec.column, path)
-        one_grid = len(content.values) == prod(spec.cells or content.cells or default or (0,))
-        if among_others and one_grid and len(columns) == 1:
-            # A file that was split into its realisations often keeps the header of the whole.
-            return read_grid(path, KEY, None, columns[0] + 1, spec.cells, default)[None]
-        return realisations_in(content, columns, spec.cells, default, path)
+def _stack_in(path: Path | None, spec: EnsembleSpec, mesh: Mesh, among_others: bool) -> _Stack:
+    if path is None:
+        return _from_array(spec.files, spec, mesh, is_file=False)
+    if not among_others and is_numpy_file(path, KEY):
+        return _from_array(read_array(path, KEY, spec.keyword), spec, mesh, is_file=True)
+    files, request = DataFiles(), request_for(spec, KEY, mesh)  # not the case's, which would keep them all
+    if isinstance(reader := files.reader(path, KEY), GslibReader):
+        return realisations_of(reader, request, among_others)
+    data = files.read(path, request)
+    if isinstance(data, MeshData):
+        return values_at(data, mesh.midpoints / np.asarray(data_files().mesh_scale), KEY)[None], None
+    return data.values.reshape(1, -1), data
 
 
-def _from_stack(stack: Floats, spec: EnsembleSpec, mesh: Mesh, path: Path | None) -> tuple[Floats, Ints]:
+def _located(grid: CellGrid | None, spec: EnsembleSpec, mesh: Mesh) -> tuple[Ints, Where]:
+    if grid is None:
+        return np.arange(len(mesh.cells)), ("on the mesh's cells", (len(mesh.cells),), mesh.bounds)
+    return locate(grid, spec, mesh, mesh.midpoints)
+
+
+def _layout(grid: CellGrid | None) -> str:
+    """In words, and the same for grids that lie alike."""
+    if grid is None:
+        return "a mesh"
+    sides = [f"{own[0]:.10g}, {own[1]:.10g} ... {own[-1]:.10g}" for own in grid.edges or ()]
+    return spelled(grid.values.shape[::-1]) + (f" with sides at {' and '.join(sides)}" if sides else "")
+
+
+def _from_array(stack: Floats, spec: EnsembleSpec, mesh: Mesh, is_file: bool) -> _Stack:
     shape: tuple[int, ...] | None = stack.shape[1:]
     if stack.ndim == 2:
         size = spec.cells or mesh.unrefined_grid
         shape = tuple(size[::-1]) if size and prod(size) == stack.shape[1] else None
-        if stack.shape[1] == len(mesh.cells) and not spec.cells and (path is None or shape is None):
+        shape = shape and tuple(
+            dict(zip("xyz", (*shape[::-1], 1), strict=False))[at] for at in spec.axes or "zyx"[-len(shape) :]
+        )
+        if stack.shape[1] == len(mesh.cells) and not (spec.cells or spec.axes) and not (is_file and shape):
             shape = ()  # one value for each cell of the mesh
+    axes = spec.axes or "zyx"[-len(shape or "yx") :]
     if (
         shape is None
         or stack.dtype.kind not in "fiu"
         or not stack.size
         or stack.ndim not in (2, mesh.dim + 1, 4)
+        or (shape and (len(axes), prod(shape)) != (len(shape), stack[0].size))
     ):
         layout = "[realisation, z, y, x]" + (" or [realisation, y, x]" if mesh.dim == 2 else "")
-        raise InputError(f"an array of shape {stack.shape} is not one of numbers indexed {layout}", KEY, path)
-    if spec.cells and [n for n in shape[::-1] if n > 1] != [n for n in spec.cells if n > 1]:
-        raise InputError(f"it does not match an array of shape {stack.shape}", "medium.cells", path)
+        layout = f"[realisation, {', '.join(axes)}]" if spec.axes else layout
+        raise InputError(f"an array of shape {stack.shape} is not one of numbers indexed {layout}")
     if spec.column:
-        raise InputError("one array of realisations has no columns", "medium.column", path)
-    used, grid_cell = _columns(shape, len(stack), mesh)
-    return stack.reshape(len(stack), -1).take(used, axis=1).astype(float, copy=False), grid_cell
-
-
-def _columns(shape: tuple[int, ...], count: int, mesh: Mesh) -> tuple[Ints, Ints]:
-    index = grid_index(shape, mesh.midpoints, mesh.bounds, KEY) if shape else np.arange(len(mesh.cells))
-    used, grid_cell = np.unique(index, return_inverse=True)
-    _check_count(count, len(used))
-    return used, grid_cell
+        raise InputError("one array of realisations has no columns", "medium.column")
+    if not shape:
+        return stack, None
+    if stack.ndim > 2 and not (spec.axes or spec.cells):
+        check_not_transposed(shape, mesh.unrefined_grid)
+    grids = in_zyx_order(stack.reshape(-1, *shape), axes)
+    if spec.cells and [n for n in grids.shape[:0:-1] if n > 1] != [n for n in spec.cells if n > 1]:
+        raise InputError(f"it does not match an array of shape {stack.shape}", "medium.cells")
+    reading = f"NumPy array indexed [realisation, {', '.join(axes)}], from the lower corner"
+    return grids.reshape(len(stack), -1), CellGrid(grids[0], reading)
 
 
 def _check_count(count: int, width: int) -> None:

@@ -70,7 +70,7 @@ def test_regions_overlap_and_leave_gaps():
 )
 def test_missing_values_matter_in_active_cells_only(file, text):
     assert cell_values(file(text), box(active="x < 2 or y > 1"), "key").tolist() == [1, 2, 4, 5, 6]
-    with pytest.raises(InputError, match=r"grid.txt: key: .*NaN\) at \(2.5, 0.5\)"):
+    with pytest.raises(InputError, match=r"grid.txt: key: .*(NaN|-999)\) at \(2.5, 0.5\)"):
         cell_values(file(text), box(), "key")
 
 

@@ -264,7 +264,8 @@ def test_bad_tables(make_medium, tmp_path, text, message):
         make_medium([4, 4], **ROUGH, measurements={"file": tmp_path / "wells"})
 
 
-def test_a_row_of_totals_gives_a_warning(make_medium, tmp_path, caplog):
-    (tmp_path / "wells").write_text("well,x,y,value\nA,0.1,0.3,2\nB,0.6,0.1,1\nTotal,0.7,0.4,3\n")
-    make_medium([4, 4], **ROUGH, measurements={"file": tmp_path / "wells"})
-    assert "looks like a row of totals" in caplog.text
+@pytest.mark.parametrize("name", ["Total", "C"])
+def test_a_row_of_totals_is_refused(make_medium, tmp_path, name):
+    (tmp_path / "wells").write_text(f"well,x,y,value\nA,0.1,0.3,2\nB,0.6,0.1,1\n{name},0.7,0.4,3\n")
+    with pytest.raises(InputError, match="sums up the others|row of totals"):
+        make_medium([4, 4], **ROUGH, measurements={"file": tmp_path / "wells"})

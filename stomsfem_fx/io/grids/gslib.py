@@ -13,8 +13,6 @@ from stomsfem_fx.io.grids.numbers import number, plain_numbers
 _HEADER = re.compile(
     r"(?P<title>.*)\n\s*(?P<count>[1-9]\d{0,3})(?![\d.,;])(?P<rest>.*)\n\s*(?=[^\W\d]|[\"(])"
 )
-_NO_DATA = (-999.0, -9999.0, -99999.0, -9966699.0)
-"""The customary marks of a missing value in GSLIB and SGeMS files."""
 _N = r"([1-9]\d{0,8})"
 _BY = r"\s*[x*\N{MULTIPLICATION SIGN}]\s*"
 _SIZES_IN_TITLE = (
@@ -31,13 +29,15 @@ class GslibFile(NamedTuple):
     names: list[str]
     """The name of each variable."""
     values: Floats
-    """(cells, variables), with NaN for no data"""
+    """(cells, variables)"""
     cells: tuple[int, ...] | None
     """The grid's size, where GSLIB's programs or SGeMS put it."""
     mentioned_cells: tuple[int, ...] | None
     """A size that the header gives in any looser way."""
     realisations: int | None
     """How many the header says there are."""
+    title: str
+    """The first line."""
 
 
 def is_gslib(text: str) -> bool:
@@ -73,15 +73,16 @@ def parse_gslib(text: str) -> GslibFile:
         raise InputError(
             f"{len(values):,} values do not make rows of {count} variables; is the file cut short?"
         )
-    values[np.isin(values, _NO_DATA) | (values <= -1e21)] = np.nan
     # GSLIB's own programs put the grid's size after the count, and SGeMS puts it in the title.
     size = re.match(r"\s+(\d{1,9})\s+(\d{1,9})\s+(\d{1,9})(?!\S)", header["rest"])
     size = size or re.search(r"\((\d{1,9})x(\d{1,9})x(\d{1,9})\)", header["title"])
     cells = tuple(map(int, size.groups())) if size else None
-    return GslibFile(names, values.reshape(-1, count), cells, *_mentions(header["title"], header["rest"]))
+    return GslibFile(
+        names, values.reshape(-1, count), cells, *mentions(header["title"], header["rest"]), header["title"]
+    )
 
 
-def _mentions(title: str, after_count: str) -> tuple[tuple[int, ...] | None, int | None]:
+def mentions(title: str, after_count: str) -> tuple[tuple[int, ...] | None, int | None]:
     """The grid's size and the number of realisations, as far as the two lines tell."""
     size, count = None, None
     for line in (title, after_count):

@@ -1,24 +1,63 @@
 """Realisations in one GSLIB file: stacked in a column as by sgsim, or side by side as by SGeMS."""
 
 import re
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from math import prod
 from pathlib import Path
 
+import numpy as np
+
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import choose, listed
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.io.grids.column_roles import named_roles, short_name
 from stomsfem_fx.io.grids.gslib import GslibFile
-from stomsfem_fx.io.grids.reader import Size
-from stomsfem_fx.io.grids.shaping import column_index, same_size, spelled
+from stomsfem_fx.io.grids.headings import without_declared
+from stomsfem_fx.io.grids.lattice import find_lattice
+from stomsfem_fx.io.grids.reader import CellGrid, Request, Size
+from stomsfem_fx.io.grids.shaping import column_index, order_of, same_size, shaped, spelled
+from stomsfem_fx.io.grids.text_grids import GslibReader
 from stomsfem_fx.parallel.reporting import log
 
 _NUMBERED = re.compile(r"(?P<stem>.*?)[\W_]*(?P<word>real\w*?|sim\w*?)?[\W_]*\d+\W*", re.IGNORECASE)
 
 
-def realisation_columns(content: GslibFile, keyword: str | None, column: int | None, path: Path) -> list[int]:
+def realisations_of(reader: GslibReader, request: Request, among_others: bool) -> tuple[Floats, CellGrid]:
+    """The values indexed [realisation, cell], and a grid that shows how the cells lie."""
+    content, path = reader.content, reader.path
+    places = named_roles(content.values, content.names, None).columns if request.column is None else set()
+    kept = [at for at in range(len(content.names)) if at not in places]
+    names = [short_name(content.names[at]) for at in kept]
+    columns = [kept[at] for at in _realisation_columns(names, request.keyword, request.column, path)]
+    rows, size = len(content.values), request.cells or content.cells or request.default
+    if len(where := sorted(named_roles(content.values, content.names, columns[0]).columns)) > 1:
+        positions = content.values[:, where]
+        each = int(np.r_[np.flatnonzero((positions == positions[0]).all(axis=1)), rows][1])
+        if rows % each or (positions.reshape(-1, each, len(where)) != positions[:each]).any():
+            each = rows
+        roles = named_roles(content.values, content.names, columns[0])
+        lattice = find_lattice(content.values[:each], roles, content.cells, request)
+        grids = [lattice.grid(own, "GSLIB") for own in content.values[:, columns].T.reshape(-1, each)]
+        return _flat(np.array([grid.values for grid in grids]), grids[0], content, request)
+    if among_others and len(columns) == 1 and rows == prod(size or (0,)):
+        # A file that was split into its realisations often keeps the header of the whole.
+        grid = reader.read(request._replace(keyword=None, column=columns[0] + 1))
+        return grid.values.reshape(1, -1), grid
+    stack = _realisations_in(content, columns, request.cells, request.default, path)
+    if request.axes:
+        size = stack.shape[:0:-1]
+        stack = np.array([shaped(own.ravel(), size, request) for own in stack])
+    return _flat(stack, CellGrid(stack[0], f"GSLIB, {order_of(request)}"), content, request)
+
+
+def _flat(stack: Floats, grid: CellGrid, content: GslibFile, request: Request) -> tuple[Floats, CellGrid]:
+    marked = without_declared(replace(grid, values=stack), [content.title], request)
+    return marked.values.reshape(len(stack), -1), replace(marked, values=marked.values[0])
+
+
+def _realisation_columns(names: list[str], keyword: str | None, column: int | None, path: Path) -> list[int]:
     """The one variable that is asked for, or all that are realisations of one property."""
-    names = content.names
     if keyword is not None and column is not None:
         raise InputError("give keyword or column, not both")
     if column is not None or (keyword is None and len(names) == 1):
@@ -39,7 +78,9 @@ def realisation_columns(content: GslibFile, keyword: str | None, column: int | N
     return several if several and wanted not in folded else [names.index(choose("variable", keyword, names))]
 
 
-def realisations_in(content: GslibFile, columns: list[int], cells: Size, default: Size, path: Path) -> Floats:
+def _realisations_in(
+    content: GslibFile, columns: list[int], cells: Size, default: Size, path: Path
+) -> Floats:
     """Indexed [realisation, z, y, x]. ``default`` is the size if neither ``cells`` nor the file has one."""
     stated, rows = content.cells or content.mentioned_cells, len(content.values)
     if stated and cells and not same_size(stated, cells):

@@ -8,7 +8,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
-from stomsfem_fx.geometry.overlay import grid_axes
+from stomsfem_fx.geometry.overlay import grid_axes, is_even
 from stomsfem_fx.io.grids.reader import CellGrid
 
 _SLACK = 1e-3
@@ -59,6 +59,27 @@ def check_covered(laying: Laying, points: Floats, mesh: Mesh) -> None:
                 f"{extent(list(mesh.bounds.T))}; move the mesh with mesh.origin and mesh.size, make it from "
                 "the grid with mesh.file, or lay the grid over the mesh with stretch = true"
             )
+
+
+def check_resolved(laying: Laying, mesh: Mesh) -> None:
+    """Refuse a box that has cells enough for an unequal grid, and yet passes over some of its layers."""
+    counts = mesh.unrefined_grid or ()
+    for at, (edges, count) in enumerate(zip(laying.edges, counts, strict=False)):
+        if not laying.is_stretched or len(edges) - 1 > count or is_even(edges):
+            continue
+        lines = _over_the_box(count * _parts(mesh), at, mesh)
+        if not np.histogram((lines[1:] + lines[:-1]) / 2, edges)[0].all():
+            raise InputError(
+                f"the grid's cells are unequal along {'xyz'[at]}, and the mesh misses the thin ones; "
+                "make it with mesh.file, give mesh.cells the grid's counts, or accept it with stretch = true"
+            )
+
+
+def _parts(mesh: Mesh) -> int:
+    """Into how many ``mesh.refine`` cut each edge."""
+    if mesh.parent is None or mesh.parent_cell is None:
+        return 1
+    return round(float(np.bincount(mesh.parent_cell).max()) ** (1 / mesh.dim))
 
 
 def extent(edges: Sequence[Floats]) -> str:

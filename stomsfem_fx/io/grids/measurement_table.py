@@ -10,7 +10,9 @@ from stomsfem_fx.case.messages import choose, listed, naming
 from stomsfem_fx.case.text import read_text
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.gslib import is_gslib, parse_gslib
+from stomsfem_fx.io.grids.no_data import without_marks
 from stomsfem_fx.io.grids.numpy_files import is_numpy_file
+from stomsfem_fx.io.grids.summary_rows import check_numbers
 from stomsfem_fx.io.grids.tables import Table, read_table
 from stomsfem_fx.parallel.reporting import log
 
@@ -34,16 +36,17 @@ def read_measurements(path: Path, keyword: str | None, dim: int) -> tuple[Floats
         place = _in_order(values.shape[1], dim) if names is None else _by_name(names, keyword, dim, path)
         columns = {role: values[:, column] for role, column in place.items()}
         for role, column in columns.items():
-            if not (known := np.isfinite(column)).all():
-                raise InputError(f"data row {known.argmin() + 1} has no {role}")
+            column, mark = without_marks(column)
+            # A coordinate of -99 is as likely as any other.
+            if not (known := np.isfinite(columns[role] if role in "xyz" and mark == "-99" else column)).all():
+                because = f", only the missing value {mark}" if mark else ""
+                raise InputError(f"data row {known.argmin() + 1} has no {role}{because}")
+        check_numbers(np.column_stack([columns[role] for role in ("x", "y", "value")]))
         noise = columns.get("noise", np.zeros(len(values)))
         if noise.min() < 0:
             raise InputError(f"data row {noise.argmin() + 1}: the noise {noise.min():g} is negative")
         if dim == 2 and "z" in columns and columns["z"].any():
             raise InputError("the table has a column z, but the mesh is 2D")
-    read = values[:, [place[role] for role in ("x", "y", "value")]]
-    if len(read) > 2 and np.allclose(read[:-1].sum(axis=0), read[-1], rtol=1e-4, atol=0):
-        log.warning("%s: the last row is read as a measurement, but looks like a row of totals", path)
     return np.column_stack([columns[axis] for axis in "xyz"[:dim]]), columns["value"], noise
 
 

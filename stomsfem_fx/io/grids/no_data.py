@@ -22,7 +22,7 @@ def without_marks(values: Floats, true_values: Collection[float] = ()) -> tuple[
     """The values with NaN for each customary mark that stands apart from the data, and those marks."""
     large = values[(values < -98) | (values > 2e9)]
     large = np.unique(large[np.isfinite(large)])
-    is_mark = (np.abs(large) >= _HUGE) | np.isin(large, [_MARKS, np.float32(_MARKS)])
+    is_mark = (np.abs(large) >= _HUGE) | np.isin(large, np.r_[_MARKS, np.array(_MARKS, np.float32)])
     suspects = large[is_mark & ~np.isin(large, list(true_values))]
     # A file has a few marks at most. Many huge numbers are data.
     if not 0 < len(suspects) <= len(_MARKS):

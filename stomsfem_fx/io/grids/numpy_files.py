@@ -14,8 +14,9 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import choose
 from stomsfem_fx.case.text import read_bytes
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.io.grids.columns import grid_of_column, value_column
 from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request
-from stomsfem_fx.io.grids.shaping import check_not_transposed, column_index, in_zyx_order, order_of, shaped
+from stomsfem_fx.io.grids.shaping import check_not_transposed, in_zyx_order, shaped
 from stomsfem_fx.limits import MAX_FILE_BYTES
 
 _NPY, _ZIP = b"\x93NUM", b"PK\x03\x04"
@@ -47,8 +48,14 @@ class NumpyReader(Reader):
         is_table = array.ndim == 2 and len(array) == prod(request.cells or request.default or ()) > 1
         if array.ndim <= 1 or (array.ndim == 2 and (column is not None or (is_table and not axes))):
             table = array.reshape(-1, array.shape[1] if array.ndim == 2 else 1)
-            values = table[:, column_index(column, table.shape[1])]
-            return CellGrid(shaped(values, None, request), f"NumPy list, {order_of(request)}")
+            return grid_of_column(
+                table,
+                None,
+                value_column(table, None, request._replace(keyword=None)),
+                None,
+                request,
+                "NumPy table",
+            )
         if column is not None or array.ndim > 3:
             wanted = "a table with columns" if column else "a grid indexed [z, y, x]"
             raise InputError(f"an array of shape {array.shape} is not {wanted}")

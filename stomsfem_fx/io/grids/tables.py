@@ -15,6 +15,7 @@ from stomsfem_fx.case.text import read_text
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.numbers import MISSING, converter
 from stomsfem_fx.io.grids.numpy_files import is_numpy_file, read_array
+from stomsfem_fx.io.grids.summary_rows import check_labels, check_numbers
 from stomsfem_fx.io.grids.table_layout import CONTENT, TableLayout, column_names, find_layout, split
 from stomsfem_fx.parallel.reporting import log
 
@@ -22,6 +23,8 @@ UNEVEN = -1
 """The key in `TextTable.faults` for lines of different lengths."""
 
 _CERTAIN_DECIMAL_COMMA = re.compile(r"\d,(?:\d{1,2}|\d{4,})(?!\d)")
+_TAIL = 100_000
+"""Characters that hold the last few rows of any table."""
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 """It maps the full-width characters of East Asian keyboards to ASCII."""
 
@@ -48,6 +51,13 @@ class TextTable(NamedTuple):
     """The values in reading order, where lines differ in length. `values` is then empty."""
     may_be_decimal_commas: bool = False
     """Every line is like ``12,5``."""
+    heading: tuple[str, ...] = ()
+    """All lines above the numbers."""
+
+    @property
+    def titles(self) -> list[str]:
+        """The lines of the heading that are not comments."""
+        return [line for line in self.heading if CONTENT.match(line)]
 
 
 def read_table(path: Path, key: str) -> Table:
@@ -66,6 +76,7 @@ def _finite(table: TextTable) -> Table:
         raise InputError(next(iter(table.faults.values())))
     if len(bad := np.argwhere(~np.isfinite(table.values))):
         raise InputError(f"data row {bad[0, 0] + 1}, column {bad[0, 1] + 1} is blank, NaN or infinite")
+    check_numbers(table.values)
     return Table(table.values, table.names)
 
 
@@ -89,6 +100,10 @@ def parse_table(text: str) -> TextTable:
     layout = find_layout(text)
     body, first_line = text[layout.start :], text.count("\n", 0, layout.start) + 1
     table = _machine_written(body, layout.delimiter) or _any_table(body, layout, first_line)
+    table = table._replace(heading=tuple(text[: layout.start].splitlines()))
+    lines = [line for line in body[-_TAIL:].splitlines() if CONTENT.match(line)]
+    if table.faults:
+        check_labels(lines, len(lines))
     if table.stream is not None:
         return table
     columns = table.values.shape[1]

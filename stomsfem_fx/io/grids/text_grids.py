@@ -4,13 +4,16 @@ from math import prod
 from pathlib import Path
 
 from stomsfem_fx.arrays import Floats
-from stomsfem_fx.case.messages import choose
 from stomsfem_fx.case.text import read_text, start_of_text
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.io.grids.gslib import is_gslib, parse_gslib
-from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request
-from stomsfem_fx.io.grids.shaping import column_index, order_of, shaped
+from stomsfem_fx.io.grids.column_roles import guessed_roles, named_roles
+from stomsfem_fx.io.grids.columns import grid_of_column, value_column
+from stomsfem_fx.io.grids.gslib import is_gslib, mentions, parse_gslib
+from stomsfem_fx.io.grids.headings import check_titles, without_declared
+from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request, Size
+from stomsfem_fx.io.grids.shaping import order_of, same_size, shaped, spelled
 from stomsfem_fx.io.grids.tables import UNEVEN, parse_table
+from stomsfem_fx.parallel.reporting import log
 
 
 class GslibReader(Reader):
@@ -23,12 +26,15 @@ class GslibReader(Reader):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.content = parse_gslib(read_text(path, None))
+        if not self.content.title.lstrip().startswith("#"):
+            check_titles([self.content.title])
 
     def read(self, request: Request) -> CellGrid:
         content = self.content
-        column = request.column or content.names.index(choose("variable", request.keyword, content.names)) + 1
-        values = content.values[:, column_index(column, len(content.names))]
-        return CellGrid(shaped(values, content.cells, request), f"GSLIB, {order_of(request)}")
+        stated = content.cells or _if_it_fits(content.mentioned_cells, len(content.values), request)
+        column = value_column(content.values, content.names, request)
+        grid = grid_of_column(content.values, content.names, column, stated, request, "GSLIB")
+        return without_declared(grid, [content.title], request)
 
 
 class TableReader(Reader):
@@ -43,31 +49,68 @@ class TableReader(Reader):
         if not (text := read_text(path, None)).strip():
             raise InputError("the file is empty")
         self._table = parse_table(text)
+        check_titles(self._table.titles)
 
     def read(self, request: Request) -> CellGrid:
-        table, column = self._table, request.column
-        if request.keyword is not None:
-            column = (table.names or []).index(choose("variable", request.keyword, table.names or [])) + 1
-        values = (
-            self._whole(request)
-            if column is None
-            else table.values[:, column_index(column, table.values.shape[1])]
-        )
-        return CellGrid(shaped(values, None, request), f"table, {order_of(request)}")
-
-    def _whole(self, request: Request) -> Floats:
-        """All values in reading order, however they are broken into lines."""
         table = self._table
+        if self._has_a_row_for_each_cell(request):
+            column = value_column(table.values, table.names, request)
+            if fault := table.faults.get(column) or table.faults.get(UNEVEN):
+                raise InputError(fault)
+            if table.may_be_decimal_commas and column == 0:
+                log.warning("%s: taking each comma to separate two columns; decimals need a point", self.path)
+            stated = self._size(len(table.values), request)
+            grid = grid_of_column(table.values, table.names, column, stated, request, "table")
+        else:
+            stated = self._size(table.values.size if table.stream is None else len(table.stream), request)
+            grid = CellGrid(
+                shaped(self._whole(stated, request), stated, request), f"table, {order_of(request)}"
+            )
+        return without_declared(grid, table.heading, request)
+
+    def _has_a_row_for_each_cell(self, request: Request) -> bool:
+        values, names = self._table.values, self._table.names
+        if request.keyword is not None or request.column is not None:
+            return True
+        if names and named_roles(values, names, None).columns:
+            return True
+        is_matrix = values.size == prod(request.cells or request.default or ())
+        return not is_matrix and bool(guessed_roles(values, values.shape[1] - 1, bool(names)).columns)
+
+    def _size(self, count: int, request: Request) -> Size:
+        """That which a title or a comment gives."""
+        for line in self._table.heading:
+            size = _if_it_fits(mentions(line[:1000], "")[0], count, request)
+            box, is_named = request.default, "nx" in line.casefold()
+            if size and box and not is_named and prod(box) == count and not same_size(size, box):
+                if self._table.values.shape == size == box[::-1]:
+                    continue  # rows and columns
+                raise InputError(
+                    f"the heading mentions {spelled(size)}, but the mesh has {spelled(box)} cells; "
+                    "say which is the grid's size with cells = [nx, ny]"
+                )
+            if size:
+                # A matrix shows for itself whether its heading names rows or columns first.
+                return (
+                    size[::-1]
+                    if self._table.values.shape == size and not is_named and not request.axes
+                    else size
+                )
+        return None
+
+    def _whole(self, stated: Size, request: Request) -> Floats:
+        """All values in reading order, however they are broken into lines."""
+        table, cells = self._table, request.cells or stated
         for column, fault in table.faults.items():
             if column != UNEVEN:
                 raise InputError(fault)
         if table.stream is not None:
             return table.stream
-        (rows, columns), size = table.values.shape, request.cells or request.default or ()
+        (rows, columns), size = table.values.shape, cells or request.default or ()
         if size and columns > 1 and rows == prod(size):
             hint = ", or write decimals with a point" if table.may_be_decimal_commas else ""
             raise InputError(f"the table has {columns} columns; choose one with column = ...{hint}")
-        if min(rows, columns) > 1 and not request.cells:
+        if min(rows, columns) > 1 and not cells:
             if rows * columns != prod(size):
                 raise InputError(
                     f"the table has {rows:,} rows of {columns:,} values, {rows * columns:,} in all"
@@ -80,3 +123,8 @@ class TableReader(Reader):
                     f'a line, say axes = "xy", and if it is x fastest after all, cells = {list(size)}'
                 )
         return table.values.ravel()
+
+
+def _if_it_fits(mentioned: Size, count: int, request: Request) -> Size:
+    """A size in a title may be that of something else, so it must agree with the number of values."""
+    return mentioned if mentioned and prod(mentioned) == count and not request.cells else None

@@ -69,7 +69,8 @@ def with_spacings_of_files(box: Mesh) -> Mesh:
         with naming(key, field.file):
             laying = laid(grid, field, box)
         same = [
-            len(edges) - 1 in (1, count) for edges, count in zip(laying.edges, box.grid or (), strict=True)
+            len(edges) - 1 == count or is_even(edges)
+            for edges, count in zip(laying.edges, box.grid or (), strict=True)
         ]
         if laying.is_stretched and all(same) and not all(map(is_even, laying.edges)):
             log.warning("mesh.cells: the box takes the unequal spacings of %s (%s)", field.file, key)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stomsfem_fx.io.grids.readings import in_words
 from stomsfem_fx.io.report import charts
 from stomsfem_fx.io.report.canvas import short
 from stomsfem_fx.io.report.data import ReportData
@@ -193,6 +194,12 @@ def timings(data: ReportData) -> list[Markup]:
     if fallbacks := at(data.summary, "fallbacks"):
         text += f"Local systems outside their surrogate's range, and so solved directly: {fallbacks:,}."
     return [note(text), gallery([*parts, table(["Stage", "Time"], rows)])] if rows else []
+
+
+def files(data: ReportData) -> list[Markup]:
+    """The section that says how each file was read."""
+    rows = [[key, in_words(reading)] for key, reading in (at(data.summary, "files") or {}).items()]
+    return [table([], rows, "settings")] if rows else []
 
 
 def settings(data: ReportData) -> list[Markup]:

@@ -26,6 +26,7 @@ def write_report(path: Path, data: ReportData) -> None:
             "Convergence": number_sections.convergence(data),
             "Solution": field_sections.solution(data, rasters),
             "Medium": field_sections.medium(data, rasters),
+            "Files": number_sections.files(data),
             "Blocks": field_sections.blocks(data, rasters),
             "Model error": number_sections.errors(data),
             "Timings": number_sections.timings(data),

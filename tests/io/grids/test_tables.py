@@ -91,7 +91,7 @@ def test_one_column_with_decimal_commas(read, text):
         ("#DIV/0!,2\n3,4\n", "'#DIV/0!' is not a number"),
         ("1,\n3,4\n", "row 1, column 2 is blank"),
         ("1,2\n3,inf\n", "row 2, column 2"),
-        ("1,2\n3,4\nTotal,6\n", "'Total' is not a number"),
+        ("1,2\n3,4\nTotal,6\n", "'Total' under the table"),
         ("403\n2,500\n", "may mark decimals or thousands"),
         ("1,5;2.500\n1;2\n", "'2.500' is not a number"),
         ("1\0\0\x002", "not a text file"),
