@@ -28,6 +28,11 @@ class SharedMatrices(NamedTuple):
     def of(cls, matrices: Floats) -> "SharedMatrices":
         return cls(matrices, np.arange(len(matrices)), np.ones(len(matrices)))
 
+    @property
+    def totals(self) -> Floats:
+        """The sum of each matrix's entries."""
+        return self.matrices.sum(axis=(1, 2))[self.rows] * self.weights
+
     def at(self, chosen: Ints) -> Floats:
         matrices = self.matrices.take(self.rows[chosen], axis=0)
         matrices *= self.weights[chosen, None, None]
@@ -84,6 +89,11 @@ class Couplings:
     """In a periodic cell, for each node of the mesh, the one that it repeats, or else itself."""
     wells: Sequence[str | None] = ()
     """The wells' names. Their terminals come first."""
+
+    @property
+    def film(self) -> Links | None:
+        """The links of the Robin facets. They follow the wells'."""
+        return self.links[len(self.wells)] if "robin" in self.terms else None
 
     @cached_property
     def key(self) -> str:

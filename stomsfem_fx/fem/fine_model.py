@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from stomsfem_fx.arrays import Floats
+from stomsfem_fx.fem.conditioning import warn_of_stiff_films
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.fine_solver import FineSolver
 from stomsfem_fx.fem.functional import Functional
@@ -34,6 +35,7 @@ class FineModel:
         self, fem: Discretisation, loads: Sequence[Load], solver: str = "auto", comm: Comm = MPI.COMM_SELF
     ) -> None:
         self._fem, self._loads = fem, list(loads)
+        self._unchecked = self._loads[::-1]
         self._vectors: dict[tuple[Functional, int], Floats] = {}
         self._groups = [
             (group, FineSolver(loads[group[0]].on(fem), loads[group[0]].dirichlet_nodes, solver, comm))
@@ -49,9 +51,7 @@ class FineModel:
             loads = [self._loads[index] for index in group]
             data = [self._data(load, load.factors(variables)) for load in loads]
             rhs, values, outputs[group] = map(np.array, zip(*data, strict=True))
-            found = solver.solve(kappa, rhs, values, refine=True)
-            if any(output.flux_weights is not None for load in loads for output in load.outputs):
-                residuals = solver.residuals(kappa, rhs, found)
+            found, residuals = solver.solve_with_outflows(kappa, rhs, values)
             for position, (index, load, own) in enumerate(zip(group, loads, found, strict=True)):
                 if load.mean is not None:
                     own -= self._apply(load, load.mean, own)
@@ -63,7 +63,13 @@ class FineModel:
                         outputs[index, column] += output.flux_weights @ residuals[position]
                     if output.extreme is not None:
                         outputs[index, column] = output.extreme.of(own[output.extreme.nodes])
+        self.warn_once(kappa)
         return FineSolution(u, outputs)
+
+    def warn_once(self, kappa: Floats) -> None:
+        """Warn of fluxes that this mesh cannot give. The first draw's kappa stands for all."""
+        while self._unchecked:
+            warn_of_stiff_films(self._fem, self._unchecked.pop(), np.asarray(kappa))
 
     def close(self) -> None:
         """Free the matrices and their factors. A later `solve` makes them again."""

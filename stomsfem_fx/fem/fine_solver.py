@@ -9,6 +9,7 @@ from mpi4py import MPI
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.solver_spec import FineSolverName
 from stomsfem_fx.errors import InputError, RunError
+from stomsfem_fx.fem.conditioning import Conditioning, contrasts
 from stomsfem_fx.fem.constraints import Constraints
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.fine_matrix import FineMatrix
@@ -18,10 +19,12 @@ from stomsfem_fx.linalg.petsc import TOLERANCE
 from stomsfem_fx.linalg.protocol import SolveFailed
 from stomsfem_fx.parallel import Comm, together
 
-# Round-off costs about the contrast times 1e-16, which passes the solvers' tolerance here.
-_CONTRAST_THAT_COSTS_DIGITS = 1e5
-# A correction is itself tiny, so a few of its digits are enough.
-_CORRECTION_TOLERANCE = 1e-4
+# Round-off costs about `Conditioning` times 1e-16, which passes the solvers' tolerance here.
+_RATIO_THAT_COSTS_DIGITS = 1e5
+# A correction is itself tiny, so a few of its digits are enough. From the second figure on it is not.
+_CORRECTION_TOLERANCE, _RATIO_OF_LARGE_CORRECTIONS = 1e-4, 1e11
+# Refinement ends at this relative error. It gets there in so many steps if each divides the error by two.
+_REFINED, _MOST_REFINEMENTS = 1e-9, 30
 # With fewer unknowns than this for each rank there is nothing to share, and some ranks might get no rows.
 _LEAST_UNKNOWNS_PER_RANK = 16
 
@@ -57,33 +60,19 @@ class FineSolver:
         """The solutions u, (n_rhs, nodes), for kappa of shape (cells,).
 
         ``rhs`` holds nodal loads, (n_rhs, nodes), and ``dirichlet_values`` is (n_rhs, Dirichlet nodes).
-        With ``refine``, a step of iterative refinement wins back the digits that a high contrast costs.
+        With ``refine``, iterative refinement wins back the digits that a high contrast costs.
         """
-        mesh, operator, constraints = self._fem.mesh, self._fem.operator, self._constraints
-        kappa, rhs = _checked(kappa, len(mesh.cells)), np.asarray(rhs, dtype=np.float64)
-        start = constraints.midrange(dirichlet_values)
-        u = np.empty((len(rhs), len(self._fem.points)))
-        u[:] = start
-        constraints.impose(dirichlet_values, u)
-        if self._size == 0 or len(rhs) == 0:
-            return u
-        residual = rhs
-        if (dirichlet_values != start * constraints.unity).any():
-            residual = rhs - operator.apply(constraints.cells, kappa, u)
-        contrast = float(contrasts(self._fem, kappa))
-        chain, sizes = self._assembled(kappa), (mesh.dim, self._size, len(rhs), self._comm.size)
-        chain.methods = methods_to_try(self._solver, *sizes, contrast, self._own_kernels)
-        try:
-            self._correct(chain, u, residual, self._tolerance)
-            if refine and contrast > _CONTRAST_THAT_COSTS_DIGITS:
-                residual = rhs - operator.apply(np.arange(len(kappa)), kappa, u)
-                self._correct(chain, u, residual, _CORRECTION_TOLERANCE)
-        except SolveFailed as failure:
-            raise RunError(
-                f"the fine solve of {self._size} unknowns {failure}, at a contrast of {contrast:.3g}; "
-                "see fine.solver and fine.ranks"
-            ) from None
-        return u
+        return self._solve(kappa, rhs, dirichlet_values, refine)[0]
+
+    def solve_with_outflows(
+        self, kappa: Floats, rhs: Floats, dirichlet_values: Floats
+    ) -> tuple[Floats, Floats]:
+        """The refined u and its `residuals`, which here keep digits that u itself has no room for."""
+        u, parts = self._solve(kappa, rhs, dirichlet_values, True)
+        outflows = self.residuals(kappa, rhs, parts[0])
+        for part in parts[1:]:
+            outflows += self.residuals(kappa, np.zeros_like(part), part)
+        return u, outflows
 
     def residuals(self, kappa: Floats, rhs: Floats, u: Floats) -> Floats:
         """The outflow rhs - A u at the Dirichlet nodes, (n_rhs, Dirichlet nodes)."""
@@ -95,6 +84,47 @@ class FineSolver:
         if self._chain is not None:
             self._chain.close()
         self._matrix = self._chain = None
+
+    def _solve(self, kappa: Floats, rhs: Floats, values: Floats, refine: bool) -> tuple[Floats, list[Floats]]:
+        """u, and parts that add up to it but for a constant."""
+        fem, constraints = self._fem, self._constraints
+        kappa, rhs = _checked(kappa, len(fem.mesh.cells)), np.asarray(rhs, dtype=np.float64)
+        start = constraints.midrange(values)
+        parts = [np.zeros((len(rhs), len(fem.points)))]
+        constraints.impose(values - start * constraints.unity, parts[0])
+        if self._size and len(rhs):
+            residual = rhs - fem.operator.apply(constraints.cells, kappa, parts[0]) if parts[0].any() else rhs
+            contrast = float(contrasts(fem, kappa))
+            chain, sizes = self._assembled(kappa), (fem.mesh.dim, self._size, len(rhs), self._comm.size)
+            chain.methods = methods_to_try(self._solver, *sizes, contrast, self._own_kernels)
+            try:
+                parts[0] += self._correction(chain, residual, self._tolerance)
+                if refine and (ratio := float(self._conditioning.of(kappa))) > _RATIO_THAT_COSTS_DIGITS:
+                    parts.append(self._refine(chain, kappa, rhs, parts[0], ratio))
+            except SolveFailed as failure:
+                cause = f"at a contrast of {contrast:.3g}; see fine.solver and fine.ranks"
+                if (ratio := float(self._conditioning.of(kappa))) > max(contrast, _RATIO_THAT_COSTS_DIGITS):
+                    cause = (
+                        f"as a Robin coefficient or the reaction is out of scale with kappa by {ratio:.0e}"
+                    )
+                raise RunError(f"the fine solve of {self._size} unknowns {failure}, {cause}") from None
+        u = np.sum(parts, axis=0) + start
+        constraints.impose(values, u)
+        return u, parts
+
+    def _refine(self, chain: SolverChain, kappa: Floats, rhs: Floats, u: Floats, ratio: float) -> Floats:
+        """Correct u in place until it is right to round-off, and give the last correction apart."""
+        tolerance = _CORRECTION_TOLERANCE if ratio < _RATIO_OF_LARGE_CORRECTIONS else self._tolerance
+        size = last = abs(u).max(axis=1)
+        for _ in range(_MOST_REFINEMENTS):
+            residual = rhs - self._fem.operator.apply(np.arange(len(kappa)), kappa, u)
+            change = self._correction(chain, residual, tolerance)
+            step = abs(change).max(axis=1)
+            if ((step**2 <= _REFINED * size * last) | (step <= _REFINED * size)).all():
+                return change
+            u += change
+            last = step
+        raise SolveFailed("was lost in round-off")
 
     def _assembled(self, kappa: Floats) -> SolverChain:
         fem, mesh, constraints = self._fem, self._fem.mesh, self._constraints
@@ -109,17 +139,20 @@ class FineSolver:
         self._chain.update()
         return self._chain
 
-    def _correct(self, chain: SolverChain, u: Floats, residual: Floats, tolerance: float) -> None:
-        """Add to u the solution for a residual that is given on all nodes."""
+    def _correction(self, chain: SolverChain, residual: Floats, tolerance: float) -> Floats:
+        """The solution with Dirichlet values of zero, for a residual that is given on all nodes."""
         tied, originals = self._constraints.tied, self._constraints.originals
         if len(tied):
             residual = residual.copy()
             np.add.at(residual.T, originals, residual.T[tied])
-        changes = chain.solve(residual.take(self._slabs[self._comm.rank], axis=1), tolerance)
-        for values, change in zip(u, changes, strict=True):
-            before = values[originals]
-            values[self._free] += change
-            values[tied] += values[originals] - before
+        change = np.zeros(residual.shape)
+        change[:, self._free] = chain.solve(residual.take(self._slabs[self._comm.rank], axis=1), tolerance)
+        change[:, tied] = change[:, originals]
+        return change
+
+    @cached_property
+    def _conditioning(self) -> Conditioning:
+        return Conditioning(self._fem, self._constraints.nodes)
 
     @cached_property
     def _free(self) -> Ints:
@@ -146,12 +179,6 @@ class SnapshotSolver(FineSolver):
     ) -> None:
         super().__init__(fem, dirichlet_nodes, solver)
         self._tolerance, self._own_kernels = max(tolerance, TOLERANCE), not fem.solvers.fine.has_own_options
-
-
-def contrasts(fem: Discretisation, kappa: Floats) -> Floats:
-    """The largest conductivity over the least, for kappa of shape (..., cells)."""
-    conductivity = kappa * fem.scale.reshape(len(fem.scale), -1)[:, 0]
-    return conductivity.max(axis=-1) / conductivity.min(axis=-1)
 
 
 def _checked(kappa: Floats, cells: int) -> Floats:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from stomsfem_fx.arrays import Floats
+from stomsfem_fx.fem.conditioning import Conditioning
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.fine_model import FineModel, FineSolution
-from stomsfem_fx.fem.fine_solver import contrasts
 from stomsfem_fx.fem.loads import Load, group_by_dirichlet
 from stomsfem_fx.fem.projected_system import ProjectedSystem
 
-_MOST_CONTRAST = 1e9
-"""Round-off costs about this many times 1e-16. Draws above it are solved singly, and refined."""
+_MOST_RATIO = 1e9
+"""Of `Conditioning`. Round-off then costs about 1e-7. Draws above it are solved singly, and refined."""
 
 
 class LaneModel:
@@ -26,13 +26,15 @@ class LaneModel:
             for group in group_by_dirichlet(loads)
         ]
         """For each set of Dirichlet nodes, the numbers of its loads and their system."""
+        firsts = [loads[group[0]] for group, _ in self.systems]
+        self._conditionings = [Conditioning(load.on(fem), load.dirichlet_nodes) for load in firsts]
 
     def solve(self, kappa: Floats, fields: bool, variables: Floats) -> FineSolution:
         """Solve for kappa (draws, cells) and the loads' (draws, variables). u is empty without ``fields``."""
         shape = len(kappa), len(self._loads)
         u = np.empty((*shape, len(self._fem.mesh.points) if fields else 0))
         outputs = np.empty((*shape, len(self._loads[0].outputs)))
-        is_mild = contrasts(self._fem, kappa) <= _MOST_CONTRAST
+        is_mild = np.max([own.of(kappa) for own in self._conditionings], axis=0) <= _MOST_RATIO
         mild = np.flatnonzero(is_mild)
         for group, system in self.systems if len(mild) else ():
             own = kappa if is_mild.all() else kappa[mild]
@@ -42,6 +44,7 @@ class LaneModel:
         for draw in np.flatnonzero(~is_mild):
             nodal, outputs[draw] = self._singly.solve(kappa[draw], variables[draw])
             u[draw] = nodal[:, : u.shape[2]]
+        self._singly.warn_once(kappa[0])
         return FineSolution(u, outputs)
 
     def close(self) -> None:

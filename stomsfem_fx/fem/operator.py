@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem.affine_matrix import FREE, AffineMatrix
@@ -75,12 +75,11 @@ class Operator:
                 )
                 np.add.at(total, vertices.ravel(), forces.ravel())
         if len(self.added.weights):
-            (fixed, varying), relative = self._added_parts, u - u[:, :1] * self._unity
-            product += relative @ fixed
-            for total, values in zip(product, relative, strict=True):
-                np.add.at(
-                    total, varying.rows, varying.weights * kappa[varying.cells] * values[varying.columns]
-                )
+            terms, anchors = self._anchored
+            weights = terms.weights * np.append(kappa, 1.0)[terms.cells]
+            for total, values in zip(product, u, strict=True):
+                differences = values[terms.columns] - np.append(values, 0.0)[anchors]
+                total += np.bincount(terms.rows, weights * differences, len(total))
         return product
 
     def energies(self, cells: Ints, kappa: Floats, values: Floats) -> Floats:
@@ -97,9 +96,22 @@ class Operator:
         return self._couplings.on_cells(cells, self._connectivity[cells], self.stiffness(cells))
 
     @cached_property
-    def _added_parts(self) -> tuple[csr_array, AffineMatrix]:
-        fixed, varying = self.added.split()
-        return fixed.at(np.zeros(0)), varying
+    def _anchored(self) -> tuple[AffineMatrix, Ints]:
+        """The terms of `added`, and for each a node nearby whose u is subtracted first, or -1 for none."""
+        assert self._couplings is not None
+        added, unity = self.added, self._unity
+        is_free = added.cells == FREE
+        anchors = np.where(is_free, added.rows, self._connectivity[added.cells, 0])
+        # The row of an inner surface reaches far and has no u of its own, so it is taken cell by cell.
+        kept = ~is_free | (unity[added.rows] > 0)
+        parts = [[own[kept] for own in (added.rows, added.columns, added.cells, added.weights, anchors)]]
+        for jump in self._couplings.jumps:
+            nodes, _, fixed = self._coupled(jump.cells)
+            at, i, j = np.nonzero(fixed * (nodes == jump.terminal)[:, :, None])
+            strongest = nodes[at, (abs(fixed[at, i]) * unity[nodes[at]]).argmax(axis=1)]
+            parts.append([nodes[at, i], nodes[at, j], np.full(len(at), FREE), fixed[at, i, j], strongest])
+        rows, columns, cells, weights, anchors = map(np.concatenate, zip(*parts, strict=True))
+        return AffineMatrix(added.shape, rows, columns, cells, weights), np.where(unity[columns], anchors, -1)
 
 
 def _differences(values: Floats) -> Floats:

@@ -111,7 +111,6 @@ def test_overrides():
         ("mesh.cell=tetrahedron", "a 2D box takes"),
         ("mesh.file=a.msh", "give only one of cells, file"),
         ("coarse={blocks=[2, 2], parts=4}", "give only one of"),
-        ("loads.other.source=1", "loads.other: the load has no Dirichlet data"),
         ("outputs.a={}", "give one of point, integral, flux"),
         ("mesh.refine", "--set takes KEY=VALUE"),
         ("medium.base.a=1", "not a table"),

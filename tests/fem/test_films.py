@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from stomsfem_fx.errors import RunError
+
 SIDES = ["left", "right", "bottom", "top"]
 SOLVERS = ["direct", "multigrid", "supernodal", "lanes"]
 
@@ -97,3 +99,28 @@ def test_loads_with_different_films_do_not_share_a_matrix(fine):
     loads = [(f"{on}{h}", {"dirichlet": [("left", 1)], "robin": film(on, h)}) for on, h in cases]
     found = fine({"cells": [4, 4]}, loads, {"in": {"flux": "left"}})
     np.testing.assert_allclose(-1 / found.table[:, 0], [2, 4 / 3, 5 / 6])
+
+
+@pytest.mark.parametrize("coefficient", [1, 30, 300, 3000, 1e12])
+@pytest.mark.parametrize("solver", ["direct", "lanes"])
+def test_a_stiff_film_with_a_varying_value_is_right_or_warns(fine, caplog, solver, coefficient):
+    load = {"dirichlet": [("bottom", 0), ("top", 1)], "robin": film("left", coefficient, "y")}
+    error = fine({"cells": [16, 16]}, load, {"out": {"flux": "bottom"}}, solver).outputs["out"] - 1
+    assert ("unequal values meet" in caplog.text) == (abs(error) > 0.05), error
+
+
+def test_a_film_that_round_off_hides_stops_the_run(fine):
+    with pytest.raises(RunError, match="Robin coefficient or the reaction is out of scale"):
+        fine({"cells": [40, 30]}, {"source": 1, "robin": film("right", 1e-18)}, base="1 + x*y")
+
+
+def test_an_inner_surface_may_end_on_a_stiff_film(fine):
+    load = {"source": 2, "robin": film("bottom", 1e14, 300), "neumann": [("top", 1)]}
+    outputs = {"across": {"flux": "near(x, 0.5)", "out_of": "x < 0.5"}, "out": {"flux": "bottom"}}
+    np.testing.assert_allclose(fine({"cells": [8, 8]}, load, outputs).table[0], [0, 3], atol=1e-8)
+
+
+def test_a_film_that_a_later_one_replaces_gets_a_warning(fine, caplog):
+    load = {"source": 1, "robin": [film("right", 5), film("right", 2)]}
+    assert fine({"cells": [2, 2]}, load, {"u": {"mean_on": "right"}}).outputs["u"] == pytest.approx(0.5)
+    assert "robin[0] has no effect" in caplog.text

@@ -1,109 +1,99 @@
-"""Operators with a reaction and a Robin term in A0, against scikit-fem and a cooling fin."""
+"""The operator with all its terms at once, against scikit-fem on an unstructured mesh."""
 
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import skfem
+from scipy.sparse import coo_array, csr_array, eye_array
 from skfem.helpers import dot, grad
 
 from stomsfem_fx import InputError
-from stomsfem_fx.fem import (
-    CellProblem,
-    Discretisation,
-    ExtensionProblem,
-    FineSolver,
-    Functional,
-    Load,
-    MeanForm,
-    Operator,
-    Output,
-    SnapshotSolver,
-)
-from stomsfem_fx.fem.projected_system import ProjectedSystem
+from stomsfem_fx.fem import Discretisation
+from stomsfem_fx.fem.wells import complete_well
 from stomsfem_fx.geometry import box_mesh
-from stomsfem_fx.offline.norms import squared_norms
-from stomsfem_fx.online.fine_level import FineSolves
 
-FILM = 3.0
-
-
-def load_on(mesh, held, values, source):
-    """Its outputs are the outflow through the Dirichlet nodes, and the integral of u."""
-    ones = np.ones(len(mesh.cells))
-    outputs = [Output("outflow", None, np.ones(len(held))), Output("total", Functional(ones))]
-    return Load("load", source * ones, Functional(source * ones), held, values, 0 * held, outputs)
+WELLS = [{"name": "a", "at": [0.3, 0.4], "radius": 1e-3}, {"name": "b", "at": [0.7, 0.6], "radius": 2e-3}]
+LOAD = {
+    "source": "2 - y",
+    "gradient": [0, 3],
+    "dirichlet": [("left", "5 + 3*y")],
+    "neumann": [("right", "y")],
+    "robin": [{"on": on, "coefficient": "1 + y", "value": "4 + x*y"} for on in ("right", "near(x, 0.5)")],
+    "wells": [WELLS[0] | {"rate": -2}, WELLS[1] | {"value": 9}],
+}
+OUTPUTS = {name: {"well": name} for name in "ab"} | {side: {"flux": side} for side in ("left", "right")}
+TABLES = {"equation": {"reaction": "6*x*y", "periodic": "y"}, "base": "exp(sin(9*x)*cos(7*y))", "scale": 2}
 
 
 @pytest.fixture(scope="module")
-def plate():
-    """Distorted triangles with a reaction on part of them and a film on the right, and scikit-fem's A."""
-    random, mesh = np.random.default_rng(0), box_mesh([12, 9], cell="triangle")
-    inner = ((mesh.points > 1e-9) & (mesh.points < 1 - 1e-9)).all(axis=1, keepdims=True)
-    mesh = replace(
-        mesh, points=mesh.points + inner * random.uniform(-0.02, 0.02, mesh.points.shape), grid=None
+def theirs(unstructured):
+    """scikit-fem's solution. The wells are two more unknowns, joined to the mesh by `complete_well`."""
+    mesh = unstructured(12)
+    (x, y), count = mesh.points.T, len(mesh.points)
+    kappa = np.exp(np.sin(9 * mesh.midpoints[:, 0]) * np.cos(7 * mesh.midpoints[:, 1]))
+    basis = skfem.Basis(skfem.MeshTri(mesh.points.T.copy(), mesh.cells.T.copy()), skfem.ElementTriP1())
+    right, river = (
+        skfem.FacetBasis(
+            basis.mesh, basis.elem, facets=basis.mesh.facets_satisfying(lambda p, at=at: p[0] == at)
+        )
+        for at in (1, 0.5)
     )
-    kappa = np.exp(random.normal(size=len(mesh.cells)))
-    reaction = 20 * random.uniform(size=len(kappa)) * (mesh.midpoints[:, 1] > 0.4)
-    fem, reacting = Discretisation(mesh, np.ones(len(kappa))), np.flatnonzero(reaction)
-    on_right = mesh.points[mesh.cells, 0] == 1
-    cooled = np.flatnonzero(on_right.sum(axis=1) == 2)
-    edges = on_right[cooled, :, None] * on_right[cooled, None] * (1 + np.eye(3)) / (6 * 9)
-    fem = fem.plus(reacting, reaction[reacting, None, None] * fem.mass(reacting)).plus(cooled, FILM * edges)
 
-    theirs = skfem.MeshTri(mesh.points.T.copy(), mesh.cells.T.copy())
-    basis = skfem.Basis(theirs, skfem.ElementTriP1())
-    inside = skfem.BilinearForm(
-        lambda u, v, _: kappa[:, None] * dot(grad(u), grad(v)) + reaction[:, None] * u * v
+    def parts(own, coefficient):
+        """The mass matrix and the integrals, with a weight that is read at midpoints."""
+        weight = coefficient(*((own.global_coordinates().value * own.dx).sum(axis=2) / own.dx.sum(axis=1)))[
+            :, None
+        ]
+        return skfem.BilinearForm(lambda u, v, _: weight * u * v).assemble(own)
+
+    ones = np.ones(count)
+    films = [
+        (parts(own, lambda x, y: 1 + y), parts(own, lambda x, y: (1 + y) * (4 + x * y)) @ ones)
+        for own in (right, river)
+    ]
+    inflow = parts(right, lambda x, y: y) @ ones
+    matrix = skfem.BilinearForm(lambda u, v, _: 2 * kappa[:, None] * dot(grad(u), grad(v))).assemble(basis)
+    matrix = csr_array(matrix + parts(basis, lambda x, y: 6 * x * y) + films[0][0] + films[1][0])
+    rhs = np.r_[parts(basis, lambda x, y: 2 - y) @ ones + inflow + films[0][1] + films[1][1], -2, 0]
+    matrix.resize(count + 2, count + 2)
+    left = np.flatnonzero(x == 0)
+    for index, well in enumerate(WELLS):
+        found = complete_well(Discretisation(mesh, 2 + 0 * kappa), well["at"], well["radius"], None, left, "")
+        for cell, weights, conductance in zip(*found, strict=True):
+            drop = coo_array(([*weights, -1], ([0] * 4, [*mesh.cells[cell], count + index])), (1, count + 2))
+            matrix = matrix + kappa[cell] * conductance * (drop.T @ drop)
+
+    given, held = np.r_[np.where(x == 0, 5 + 3 * y, 3 * (y == 1)), 0, 9], np.r_[left, count + 1]
+    top, bottom = (np.flatnonzero((y == at) & (x > 0)) for at in (1, 0))
+    functions = eye_array(count + 2) + coo_array((np.ones(len(top)), (top, bottom)), matrix.shape)
+    functions = functions.tocsc()[:, np.setdiff1d(np.arange(count + 2), np.r_[held, top])]
+    u = given + functions @ skfem.solve(
+        functions.T @ matrix @ functions, functions.T @ (rhs - matrix @ given)
     )
-    film = skfem.BilinearForm(lambda u, v, _: FILM * u * v)
-    matrix = inside.assemble(basis) + film.assemble(basis.boundary(lambda x: x[0] == 1))
-    weights = skfem.LinearForm(lambda v, _: v).assemble(basis)
-    return SimpleNamespace(mesh=mesh, fem=fem, kappa=kappa, matrix=matrix, weights=weights)
+    residual, through_film = rhs - matrix @ u, (films[0][0] @ u[:count] - films[0][1] - inflow).sum()
+    outputs = u[count], -residual[-1], residual[left].sum(), through_film
+    return SimpleNamespace(mesh=mesh, u=u[:count], outputs=outputs, matrix=matrix)
 
 
-@pytest.mark.parametrize("solver", ["direct", "multigrid", "supernodal", "lanes"])
-@pytest.mark.parametrize("data", ["varying", "constant", "none"])
-def test_the_fine_model_and_its_fluxes_agree_with_scikit_fem(plate, solver, data):
-    held = np.flatnonzero((plate.mesh.points[:, 1] == 1) & (data != "none"))
-    values = 5 + plate.mesh.points[held, 0] * (data == "varying")
-    u = np.zeros(len(plate.weights))
-    u[held] = values
-    u = skfem.solve(*skfem.condense(plate.matrix, 2 * plate.weights, u, D=held))
-    outputs = [(2 * plate.weights - plate.matrix @ u)[held].sum(), plate.weights @ u]
-    found = FineSolves(plate.fem, [load_on(plate.mesh, held, values, 2.0)], solver).solve(
-        plate.kappa[None], True
-    )
-    np.testing.assert_allclose(found.u[0, 0], u, rtol=1e-9)
-    np.testing.assert_allclose(found.outputs[0, 0], outputs, rtol=1e-9)
-    snapshots = SnapshotSolver(plate.fem, held, solver).solve(
-        plate.kappa, 2 * plate.weights[None], values[None]
-    )
-    np.testing.assert_allclose(snapshots[0], u, rtol=1e-9)
+@pytest.mark.parametrize("solver", ["auto", "direct", "multigrid", "supernodal", "lanes"])
+def test_all_terms_at_once_agree_with_scikit_fem(fine, theirs, solver):
+    found = fine(theirs.mesh, LOAD, OUTPUTS, solver, **TABLES)
+    np.testing.assert_allclose(found.u[0], theirs.u, rtol=1e-8)
+    np.testing.assert_allclose(found.table[0], theirs.outputs, rtol=1e-8)
 
 
-def test_products_and_norms_agree_with_scikit_fem(plate):
-    u = 3 + np.random.default_rng(1).normal(size=(2, len(plate.weights)))
-    cells = np.arange(len(plate.kappa))
-    halves = [plate.fem.operator.apply(own, plate.kappa, u) for own in (cells[::2], cells[1::2])]
-    np.testing.assert_allclose(sum(halves), u @ plate.matrix, atol=1e-11)
-    problem = SimpleNamespace(fem=plate.fem, mesh=plate.mesh, loads=[None], datums=np.zeros((1, 1)))
-    nodal = SimpleNamespace(expand=lambda coordinates: coordinates[:, None])
-    energies = squared_norms(problem, plate.kappa, [nodal, nodal], u, [(0, 1)])[0, :, 1]
-    np.testing.assert_allclose(energies, [v @ plate.matrix @ v for v in (u[0] - u[1], u[1])], rtol=1e-12)
-
-
-def test_a_cooling_fin_converges_at_second_order():
-    """-u'' + 4 u = 0 with u(0) = 1 and an insulated tip takes in 2 tanh(2)."""
-    errors = []
-    for count in (8, 16, 32):
-        mesh, cells = box_mesh([count, 1]), np.arange(count)
-        fem, base = Discretisation(mesh, np.ones(count)), np.flatnonzero(mesh.points[:, 0] == 0)
-        solver, rhs = FineSolver(fem.plus(cells, 4 * fem.mass(cells)), base), np.zeros((1, len(mesh.points)))
-        u = solver.solve(np.ones(count), rhs, np.ones((1, 2)))
-        errors.append(solver.residuals(np.ones(count), rhs, u).sum() + 2 * np.tanh(2))
-    np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 2, atol=0.02)
+def test_products_and_matrices_agree_with_scikit_fem(fine, theirs):
+    inner = {"inner": {"flux": "near(y, 0.5)", "out_of": "y < 0.5"}}
+    found, size = fine(theirs.mesh, LOAD, inner, **TABLES), theirs.matrix.shape[0]
+    fem, cells = found.loads[0].on(found.fem), np.arange(len(found.kappa))
+    matrix = fem.assemble(cells, found.kappa).toarray()
+    np.testing.assert_allclose(matrix[:size, :size], theirs.matrix.toarray(), atol=1e-11)
+    u = 3 + np.random.default_rng(1).normal(size=(2, len(matrix)))
+    np.testing.assert_allclose(fem.operator.apply(cells, found.kappa, u), u @ matrix, atol=1e-11)
+    for attempt in (fem.stiffness, fem.unit_stiffness):
+        with pytest.raises(InputError, match="knows diffusion alone"):
+            attempt(cells)
 
 
 def test_a_large_constant_costs_no_digits():
@@ -113,23 +103,3 @@ def test_a_large_constant_costs_no_digits():
     np.testing.assert_allclose(operator.energies(cells, kappa, u[mesh.cells, None]), 3e8, rtol=1e-13)
     outflow = operator.apply(cells, kappa, u[None])[0, mesh.points[:, 0] == 1].sum()
     np.testing.assert_allclose(outflow, 3e8, rtol=1e-13)
-
-
-def test_what_cannot_treat_a_fixed_part_refuses(plate):
-    fem, cells, held = plate.fem, np.arange(len(plate.kappa)), np.arange(2)
-    extension = ExtensionProblem(fem, cells, held, np.eye(2))
-    form = MeanForm(None, np.ones(len(cells)), 0.0)
-    for attempt in (
-        lambda: fem.stiffness(cells),
-        lambda: fem.unit_stiffness(cells),
-        lambda: fem.assemble(cells, 1.0),
-        lambda: fem.operator.gradient(len(plate.weights)),
-        lambda: CellProblem(fem, cells, held).solve(plate.kappa[None], np.eye(2)),
-        lambda: extension.solve(plate.kappa[None]),
-        extension.fingerprint,
-        lambda: ProjectedSystem(fem, [load_on(plate.mesh, held, np.ones(2), 0.0)], form, 0 * cells),
-    ):
-        with pytest.raises(InputError, match="cannot treat terms that kappa does not multiply"):
-            attempt()
-    with pytest.raises(ValueError, match="energy to constants"):
-        Operator(plate.mesh.cells, fem.mass(cells)).gradient(len(plate.weights))

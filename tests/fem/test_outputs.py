@@ -48,7 +48,10 @@ def test_a_closed_surface_passes_what_is_made_inside_it(fine, cell, dim):
     load = {
         "source": "1 + x",
         "dirichlet": [("left", "300 + y")],
-        "wells": [{"at": [0.45, 0.55], "radius": 1e-3, "rate": 2}, {"at": [0.9, 0.8], "radius": 1e-3, "rate": 7}],
+        "wells": [
+            {"at": [0.45, 0.55], "radius": 1e-3, "rate": 2},
+            {"at": [0.9, 0.8], "radius": 1e-3, "rate": 7},
+        ],
     }
     outputs = {
         "out": {"flux": f"near({SQUARE}, 0.25)", "out_of": f"{SQUARE} < 0.25"},
@@ -61,7 +64,8 @@ def test_a_closed_surface_passes_what_is_made_inside_it(fine, cell, dim):
 
 
 def test_a_well_on_the_surface_is_shared_by_its_sides(fine):
-    load = {"dirichlet": [("boundary", 0)], "wells": {"at": [0.5, 0.4], "radius": 1e-3, "rate": 2}}
+    air = {"on": "boundary", "coefficient": 1, "value": 0}
+    load = {"robin": air, "wells": {"at": [0.5, 0.4], "radius": 1e-3, "rate": 2}}
     outputs = {side: {"flux": "near(x, 0.5)", "out_of": side} for side in ("x < 0.5", "x > 0.5")}
     np.testing.assert_allclose(fine({"cells": [8, 8]}, load, outputs).table, 0, atol=1e-10)
 
@@ -76,10 +80,10 @@ def test_open_surfaces_converge(fine, cell, start, stop):
     outputs = {side: {"flux": place, "out_of": side} for side in ("x > 0.5", "x < 0.5")}
     flow = np.exp(0.5) * (np.cos(start + 1) - np.cos(stop + 1)) + stop - start
     coarse, finer = (
-        fine({"cells": [n, n], "cell": cell}, load, outputs, equation={"reaction": 3}).table[0] - [flow, -flow]
+        fine({"cells": [n, n], "cell": cell}, load, outputs, equation={"reaction": 3}).table[0]
+        - [flow, -flow]
         for n in (16, 32)
     )
-    print(coarse, finer)
     assert (abs(finer) < abs(coarse) / 3.4).all()
 
 
@@ -95,7 +99,9 @@ def test_an_inner_flux_keeps_its_digits_at_high_contrast(fine, contrast, solver)
 @pytest.mark.parametrize("kind", ["robin", "dirichlet", "neumann"])
 def test_a_river_on_the_surface_takes_the_difference_of_its_banks(fine, kind):
     river = "near(x, 0.5)"
-    entry = {"robin": {"coefficient": 4, "value": 0}, "dirichlet": {"value": 0.5}, "neumann": {"value": -2}}[kind]
+    entry = {"robin": {"coefficient": 4, "value": 0}, "dirichlet": {"value": 0.5}, "neumann": {"value": -2}}[
+        kind
+    ]
     load = {"dirichlet": [("left", 2), ("right", 0)]}
     load[kind] = [*load.get(kind, []), {"on": river} | entry]
     outputs = {side: {"flux": river, "out_of": side} for side in ("x < 0.5", "x > 0.5")}
@@ -117,5 +123,7 @@ def test_all_flows_balance(fine, cell, dim, periodic):
     places = ["left", "right", "near(x, 0.5)", "near(y, 0)", "near(y, 1)"]
     outputs = {"well": {"well": "held"}, "lost": {"integral": "2*x"}} | {own: {"flux": own} for own in places}
     equation = {"reaction": "2*x", "periodic": periodic}
-    well, *out = fine({"cells": [8, 8, 2][:dim], "cell": cell}, load, outputs, "auto", equation, base=ROUGH).table[0]
+    well, *out = fine(
+        {"cells": [8, 8, 2][:dim], "cell": cell}, load, outputs, "auto", equation, base=ROUGH
+    ).table[0]
     assert sum(out) == pytest.approx(1.5 - 3 + well, abs=1e-11)

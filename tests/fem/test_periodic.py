@@ -24,7 +24,9 @@ def effective(fine):
 
 def laminate(normal, values=(1, 9)):
     across = np.outer(normal, normal) / np.dot(normal, normal)
-    return np.mean(values) * (np.eye(len(normal)) - across) + across / np.mean(np.reciprocal(values, dtype=float))
+    return np.mean(values) * (np.eye(len(normal)) - across) + across / np.mean(
+        np.reciprocal(values, dtype=float)
+    )
 
 
 @pytest.mark.parametrize("width", [1, 2, 3])
@@ -69,7 +71,9 @@ def test_kellers_duality_holds_to_second_order(effective, unstructured, kind):
 
 def test_a_hole_has_rayleighs_conductivity_wherever_the_cell_is_cut(effective):
     distances = [("abs(x - 0.5)", "abs(y - 0.5)"), ("(0.5 - abs(x - 0.5))", "(0.5 - abs(y - 0.5))")]
-    inside, split = (effective({"cells": [80, 80], "active": f"{a}**2 + {b}**2 > 0.0625"}) for a, b in distances)
+    inside, split = (
+        effective({"cells": [80, 80], "active": f"{a}**2 + {b}**2 > 0.0625"}) for a, b in distances
+    )
     share = np.pi / 16
     np.testing.assert_allclose(inside, (1 - share) / (1 + share) * np.eye(2), atol=0.012)
     np.testing.assert_allclose(split, inside, atol=1e-9)
@@ -79,7 +83,10 @@ def test_a_hole_has_rayleighs_conductivity_wherever_the_cell_is_cut(effective):
 def test_one_periodic_axis_with_data_on_the_other_sides(fine, kind):
     """u = 3 x + sin(2 pi x) exp(-2 pi y) + y"""
     u, slope = "(3*x + sin(2*pi*x)*exp(-2*pi*y) + y)", "(1 - 2*pi*sin(2*pi*x)*exp(-2*pi*y))"
-    films = [{"on": on, "coefficient": 2, "value": f"{u} {sign} {slope}/2"} for on, sign in (("bottom", "-"), ("top", "+"))]
+    films = [
+        {"on": on, "coefficient": 2, "value": f"{u} {sign} {slope}/2"}
+        for on, sign in (("bottom", "-"), ("top", "+"))
+    ]
     load = {"gradient": [3, 0], kind: films if kind == "robin" else [("boundary", u)]}
     outputs = {side: {"flux": side} for side in ("left", "right", "top")} | {"u": {"point": [0.25, 0.25]}}
     across = 4 - np.exp(-2 * np.pi)
@@ -87,7 +94,6 @@ def test_one_periodic_axis_with_data_on_the_other_sides(fine, kind):
     coarse, finer = (
         fine({"cells": [n, n]}, load, outputs, equation={"periodic": "x"}).table[0] - exact for n in (32, 64)
     )
-    print(coarse, finer)
     assert (abs(finer) < abs(coarse) / 3.4 + 1e-9).all()
 
 
@@ -95,7 +101,10 @@ def test_a_periodic_source_gives_the_u_of_mean_zero(fine, unstructured):
     errors = []
     for mesh in map(unstructured, (16, 32)):
         load = {"source": "8*pi**2*sin(2*pi*x + 1)*cos(2*pi*y)", "gradient": [1, -2]}
-        found, (x, y) = fine(mesh, load, {"mean": {"mean": 1}}, equation={"periodic": ["x", "y"]}), mesh.points.T
+        found, (x, y) = (
+            fine(mesh, load, {"mean": {"mean": 1}}, equation={"periodic": ["x", "y"]}),
+            mesh.points.T,
+        )
         assert found.outputs["mean"] == pytest.approx(0, abs=1e-12)
         errors.append(np.std(found.u[0] - np.sin(2 * np.pi * x + 1) * np.cos(2 * np.pi * y) - x + 2 * y))
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.15)
@@ -106,4 +115,43 @@ def test_the_gradient_is_per_unit_length_wherever_the_cell_lies(fine):
     outputs = {side: {"flux": side} for side in ("left", "bottom")}
     found = fine(mesh, {"gradient": [2, -1]}, outputs, equation={"periodic": ["x", "y"]}, base=3)
     np.testing.assert_allclose(found.table[0], [3, -18])
-    np.testing.assert_allclose(found.u[0], (found.mesh.points - found.mesh.bounds.mean(axis=0)) @ [2, -1], atol=1e-9)
+    np.testing.assert_allclose(
+        found.u[0], (found.mesh.points - found.mesh.bounds.mean(axis=0)) @ [2, -1], atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("width", [1, 2, 5])
+@pytest.mark.parametrize("solver", ["direct", "lanes"])
+def test_a_narrow_periodic_strip_is_a_slab(fine, cell, dim, width, solver):
+    load = {
+        "source": 2,
+        "gradient": [0, 3, 0][:dim],
+        "dirichlet": [("left", "3*y")],
+        "neumann": [("right", 1)],
+    }
+    outputs = {own: {"flux": own} for own in ("left", "near(y, 0)", "near(y, 1)", "boundary")}
+    outputs["inner"] = {"flux": "near(x, 0.5)", "out_of": "x > 0.5"}
+    outputs["seam"] = {"flux": "near(y, 0)", "out_of": "x > 0.5"}
+    outputs["closed"] = {"flux": "near(x, 0.5) or near(y, 0) or near(y, 1)", "out_of": "x > 0.5"}
+    mesh = {"cells": [4, width, width][:dim], "cell": cell}
+    found = fine(mesh, load, outputs, solver, {"periodic": list("yz"[: dim - 1])})
+    np.testing.assert_allclose(found.table[0], [3, 3, -3, 3, 2, 1.5, 2], atol=1e-9)
+
+
+@pytest.mark.parametrize("contrast", [1e-11, 1e11])
+@pytest.mark.parametrize("solver", ["direct", "lanes"])
+def test_a_laminate_keeps_its_digits_at_high_contrast(fine, contrast, solver):
+    outputs = {"side": {"flux": "left"}, "inner": {"flux": "near(x, 0.5)", "out_of": "x > 0.5"}}
+    kappa, equation = f"{contrast}**(abs(x - 0.5) < 0.25)", {"periodic": ["x", "y"]}
+    found = fine({"cells": [8, 6]}, {"gradient": [1, 0]}, outputs, solver, equation, base=kappa)
+    np.testing.assert_allclose(found.table, 2 / (1 + 1 / contrast), rtol=1e-6)
+
+
+def test_a_well_in_a_periodic_cell_has_the_lattices_u(fine, cell, dim):
+    """A square lattice of wells under even recharge: Dietz's shape factor is 30.88."""
+    load = {"source": 1, "wells": {"name": "w", "at": [0.41, 0.3], "radius": 1e-4, "rate": -1}}
+    mesh, equation = {"cells": [16, 16, 2][:dim], "cell": cell}, {"periodic": list("xyz"[:dim])}
+    exact = -np.log(4 / (np.exp(np.euler_gamma) * 30.88 * 1e-8)) / (4 * np.pi)
+    assert fine(mesh, load, {"w": {"well": "w"}}, equation=equation).outputs["w"] == pytest.approx(
+        exact, rel=0.01
+    )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import k0
 
 RADIUS = 1 / 1600
 """A hundredth of the cells of a 16 by 16 mesh."""
@@ -27,7 +28,9 @@ def test_thiem_by_rate_and_by_value(fine, cell, dim, count, at):
     rate, far = -6 * (0.1 if dim == 3 else 1), [("x*(1 - x)*y*(1 - y) < 1e-9", f"100 - 2*{thiem(*at)}")]
     controls = {"rate": rate}, {"value": 100 - 2 * drop(RADIUS)}
     loads = [(str(own), {"dirichlet": far, "wells": well("w", at, **own)}) for own in controls]
-    (head, first), (pumped, second) = fine(mesh, loads, {"w": {"well": "w"}, "out": {"flux": "boundary"}}, base=3).table
+    (head, first), (pumped, second) = fine(
+        mesh, loads, {"w": {"well": "w"}, "out": {"flux": "boundary"}}, base=3
+    ).table
     assert 100 - head == pytest.approx(2 * drop(RADIUS), rel=0.01)
     assert pumped == pytest.approx(rate, rel=0.01)
     np.testing.assert_allclose([first, second], [rate, pumped], rtol=1e-9)
@@ -54,7 +57,6 @@ def test_two_wells_add_up_or_warn(fine, caplog, cell, apart):
     load = {"dirichlet": [("boundary", f"{thiem(*one)} + 2*{thiem(*other)}")], "wells": wells}
     found = fine({"cells": [16, 16], "cell": cell}, load, {name: {"well": name} for name in "ab"})
     exact = drop(RADIUS) * np.array([1, 2]) + drop(apart) * np.array([2, 1])
-    print(apart, found.table[0] / exact - 1)
     assert ("refine the mesh" in caplog.text) == (apart < 0.1)
     if apart > 0.1:
         np.testing.assert_allclose(found.table[0], exact, rtol=0.01)
@@ -71,7 +73,10 @@ def test_a_quarter_of_a_five_spot_has_muskats_resistance(fine):
 def test_loads_with_different_wells_are_solved_apart(fine):
     places = [[0.3, 0.3], [0.3, 0.31], [0.7, 0.4]]
     loads = [
-        (f"{at}{radius}", {"dirichlet": [("boundary", thiem(*at))], "wells": well("w", at, rate=1, radius=radius)})
+        (
+            f"{at}{radius}",
+            {"dirichlet": [("boundary", thiem(*at))], "wells": well("w", at, rate=1, radius=radius)},
+        )
         for at in places
         for radius in (1e-3, 1e-6)
     ]
@@ -80,9 +85,45 @@ def test_loads_with_different_wells_are_solved_apart(fine):
 
 
 def test_a_well_in_a_leaky_aquifer_has_de_glees_drawdown(fine):
-    from scipy.special import k0
-
     load = {"source": 100 * 50, "wells": well("w", [0.5, 0.5], rate=-1)}
     outputs = {"w": {"well": "w"}, "near": {"point": [0.625, 0.5]}}
     found = fine({"cells": [64, 64]}, load, outputs, equation={"reaction": 100})
-    np.testing.assert_allclose(50 - found.table[0], k0(10 * np.array([RADIUS, 0.125])) / (2 * np.pi), rtol=0.01)
+    np.testing.assert_allclose(
+        50 - found.table[0], k0(10 * np.array([RADIUS, 0.125])) / (2 * np.pi), rtol=0.01
+    )
+
+
+def test_a_point_in_a_wells_cell_gets_a_warning(fine, caplog):
+    load = {"dirichlet": [("left", 0)], "wells": well("w", [0.4, 0.4], rate=1)}
+    fine({"cells": [8, 8]}, load, {"near": {"point": [0.4, 0.4]}, "far": {"point": [0.8, 0.4]}})
+    assert [message.split()[0] for message in caplog.messages] == ["outputs.near.point"]
+
+
+def test_two_screens_may_share_a_borehole(fine):
+    wells = [well(name, [0.43, 0.56], rate=0.1, z=z) for name, z in (("a", [0, 0.1]), ("b", [0.1, 0.2]))]
+    load = {"dirichlet": [("x*(1 - x)*y*(1 - y) < 1e-9", thiem(0.43, 0.56))], "wells": wells}
+    found = fine({"cells": [16, 16, 2], "size": [1, 1, 0.2]}, load, {name: {"well": name} for name in "ab"})
+    np.testing.assert_allclose(found.table, drop(RADIUS), rtol=0.01)
+
+
+@pytest.mark.parametrize("solver", ["direct", "multigrid", "lanes"])
+def test_map_coordinates_units_and_a_datum_change_nothing(fine, solver):
+    def table(origin, length, kappa, datum):
+        wells = [
+            well(name, list(origin + length * np.array(at)), radius=1e-4 * length, **control)
+            for name, at, control in (
+                ("a", [0.3, 0.4], {"rate": -kappa}),
+                ("b", [0.7, 0.2], {"value": datum + 1}),
+            )
+        ]
+        river = {"on": "right", "coefficient": 3 * kappa / length, "value": datum}
+        leakage = 2 * kappa / length**2
+        load = {"wells": wells, "robin": river, "source": leakage * (datum + 0.5)}
+        mesh = {"cells": [12, 12], "origin": list(origin), "size": [length, length]}
+        outputs = {"a": {"well": "a"}, "b": {"well": "b"}, "river": {"flux": "right"}}
+        found = fine(mesh, load, outputs, solver, {"reaction": leakage}, base=kappa).table[0]
+        return (found - [datum, 0, 0]) / [1, kappa, kappa]
+
+    np.testing.assert_allclose(
+        table(np.array([5e5, 6e6]), 3e3, 1e-13, 1e7), table(np.zeros(2), 1, 1, 0), rtol=1e-6
+    )

@@ -60,7 +60,7 @@ class _LoadBuilder:
         self._surfaces = dict(zip(inner, self._terminals.surfaces.tolist(), strict=True))
         self._held = HeldNodes(setting, self._conditions, self._terminals, self._spec)
         self._parts = Parts(setting, self._terminals, self._key)
-        self._parts.require_held(self._held.nodes[self._held.levels])
+        self._parts.require_held(self._held.nodes[self._held.levels], self._held.is_floating)
         source, self._sources = self._spec.source, {}
         if isinstance(source, list):
             self._sources = {f"{self._key}.source[{index}].shape": own for index, own in enumerate(source)}
@@ -87,7 +87,20 @@ class _LoadBuilder:
             own.rhs.vector(load.on(setting.fem)).any() for own in load.components
         ):
             self._parts.require_a_path(held.nodes[held.levels], held.places[held.levels], held.names)
+        self._warn_of_points_at_wells()
         return replace(load, variations=variations)
+
+    def _warn_of_points_at_wells(self) -> None:
+        for label, output in self._shared.items():
+            if self._case.outputs[label].point is None or not (output and output.functional):
+                continue
+            for index, cells in enumerate(self._terminals.walls):
+                if np.isin(cells, np.asarray(output.functional.cells)).any():
+                    log.warning(
+                        "outputs.%s.point shares a cell with %s.wells[%d], where u depends on the mesh; "
+                        "for the well's own u use { well = NAME }",
+                        *(label, self._key, index),
+                    )
 
     def _component(
         self, times: Mapping[str | None, float], what: str, gradient: Sequence[float] = ()

@@ -90,6 +90,9 @@ class Conditions:
             parts.append(FacetData(facets, cells, np.full(len(cells), index), values, coefficients))
         joined = [np.concatenate(column) for column in zip(*parts, strict=True)]
         kept = last_of_each(joined[0])
+        for index in np.setdiff1d(joined[2], joined[2][kept]):
+            cause = "later entries hold on all of its place, and entries do not add up"
+            log.warning("%s.%s[%d] has no effect: %s", self.key, kind, index, cause)
         return FacetData._make(own[kept] for own in joined)
 
     def _nothing(self) -> FacetData:

@@ -40,13 +40,20 @@ class Parts:
         joined = components(int(own.max()) + 1, *own[np.hstack([np.zeros((2, 0), int), *pairs])])
         self._of_node, self._of_part = joined[own], joined[:count]
 
-    def require_held(self, held: Ints) -> None:
+    def require_held(self, held: Ints, is_floating: bool) -> None:
         """``held`` are the nodes at which u itself is given."""
         mesh, is_held = self._setting.mesh, np.isin(self._of_part, self._of_node[held])
         if len(loose := np.flatnonzero(~is_held[self._setting.parts])):
             gaps = [
                 f". {unfused(own)}" for own in self._setting.contacts if not is_held[list(own.parts)].all()
             ]
+            if is_floating:
+                raise InputError(
+                    f"nothing holds u, so the mesh must be in one piece, but no path joins "
+                    f"{position(mesh.points[held[0]])} to {position(mesh.points[loose[0]])}; drop the loose "
+                    f"parts with mesh.active or fill the gaps with a small kappa{''.join(gaps[:1])}",
+                    self._key,
+                )
             raise InputError(
                 f"a part of the mesh is cut off from all Dirichlet data, so u is not determined on "
                 f"{len(loose)} nodes, such as {position(mesh.points[loose[0]])}; "
@@ -81,5 +88,10 @@ def excess_source(setting: Setting, fields: Floats, rates: Floats, what: str, ke
             key,
         )
     if abs(net) > round_off:
-        log.warning("%s: on this mesh %s add up to %.3g, which is taken out evenly", key, what, net)
+        log.warning(
+            "%s: the sources must balance, but on this mesh %s add up to %.3g, which is taken out evenly",
+            key,
+            what,
+            net,
+        )
     return net / float(mesh.volumes.sum())

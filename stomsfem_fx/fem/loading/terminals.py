@@ -1,5 +1,6 @@
 """The terminals of one load, in their order: wells, Robin facets, the reaction's, and inner surfaces."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from stomsfem_fx.fem.loading.conditions import Conditions
 from stomsfem_fx.fem.loading.setting import Setting
 from stomsfem_fx.fem.wells import complete_well
 from stomsfem_fx.linalg.elements import MOST_CORNERS
+from stomsfem_fx.parallel.reporting import log
 
 
 class Terminals:
@@ -33,8 +35,11 @@ class Terminals:
         self.size = len(mesh.points) + len(nodes)
         """The number of all nodes."""
         links = [self._well(index, well) for index, well in enumerate(wells)]
+        self._require_apart(wells, links)
+        self.walls = [own.cells for own in links]
+        """The cells that each well is joined to."""
         self.well_cells = np.array([own.cells[0] for own in links], dtype=np.int32)
-        """A cell that each well is joined to."""
+        """One of them for each well."""
         points = [mesh.points[mesh.cells[own.cells]].mean(axis=(0, 1))[None] for own in links]
         points += [mesh.points[conditions.robin.facets].mean(axis=1)]
         points += [mesh.bounds.mean(axis=0)[None]] * (len(self.ground) + len(surfaces))
@@ -63,6 +68,29 @@ class Terminals:
         return Links(
             found.cells[order], np.full(len(order), self.wells[index]), SharedMatrices.of(matrices), True
         )
+
+    def _require_apart(self, wells: Sequence[WellSpec], links: Sequence[Links]) -> None:
+        """One well feels another only through the mesh, which flattens the cone of u within a cell of it."""
+        key, cells = f"{self._conditions.key}.wells", self._setting.mesh.cells
+        at_node: dict[int, list[int]] = {}
+        crowded = []
+        for index, (well, link) in enumerate(zip(wells, links, strict=True)):
+            lists = [at_node.setdefault(node, []) for node in np.unique(cells[link.cells]).tolist()]
+            for other in sorted({other for own in lists for other in own}):
+                lows, highs = np.sort([own.z or (-np.inf, np.inf) for own in (well, wells[other])]).T
+                if lows.max() >= highs.min():
+                    continue
+                if math.dist(well.at, wells[other].at) < well.radius + wells[other].radius:
+                    raise InputError(f"overlaps wells[{other}]; give them as one well", f"{key}[{index}].at")
+                crowded.append((other, index))
+            for own in lists:
+                own.append(index)
+        if crowded:
+            log.warning(
+                "%s: %d pair(s) lie within about a cell of each other, such as wells[%d] and wells[%d], so "
+                "their effect on each other is too small; refine the mesh there",
+                *(key, len(crowded), *crowded[0]),
+            )
 
     def _film(self) -> Links:
         mesh, robin = self._setting.mesh, self._conditions.robin

@@ -20,6 +20,8 @@ _FEWEST_LINES, _MOST_LINES, _LINES_PER_CELL = 64, 1024, 8
 """Around the wall. The fewest suit a wall that a boundary cuts; the most bound a dense solve."""
 _SAME_ANISOTROPY = 0.01
 """Tensors this close share a calibration, since u depends on their shape only through a logarithm."""
+_LEAST_RADIUS = 1e-12
+"""Of the mesh's width. Below it the wall cannot be told from the axis."""
 _NOTABLE_LOSS = 0.01
 """The share of a screen that may lie outside the mesh without a warning."""
 
@@ -75,6 +77,8 @@ def _checked_circle(mesh: Mesh, at: Sequence[float], radius: float, key: str) ->
     width = np.ptp(mesh.bounds[:, :2], axis=0).min()
     if not radius > 0:
         raise InputError("must be positive", f"{key}.radius")
+    if radius < _LEAST_RADIUS * width:
+        raise InputError(f"is lost in round-off on a mesh {width:g} wide", f"{key}.radius")
     if 2 * radius >= width:
         raise InputError(
             f"a well of radius {radius:g} does not fit in a mesh {width:g} wide; give it in the mesh's units",
