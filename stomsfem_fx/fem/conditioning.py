@@ -4,12 +4,17 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.messages import position
+from stomsfem_fx.fem.couplings import Links
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.loads import Load
 from stomsfem_fx.parallel.reporting import log
 
 _MOST_EXCHANGE = 0.5
 """Of the flow that the data's whole range drives through one cell. At this, fluxes are some percent off."""
+_MOST_DECAY = 3.0
+"""A reaction's conductance over its cell's. At this, u falls by e within a cell, and a flux is 8% off."""
+_SAME_VALUE = 1e-9
+"""Values that differ by less than this share differ by round-off."""
 
 
 class Conditioning:
@@ -47,17 +52,36 @@ def contrasts(fem: Discretisation, kappa: Floats) -> Floats:
     return conductivity.max(axis=-1) / conductivity.min(axis=-1)
 
 
-def warn_of_stiff_films(fem: Discretisation, load: Load, kappa: Floats) -> None:
-    """A film that conducts far better than its cell short-circuits unequal values that meet at a node.
-
-    u stays right, but the flow from one value to the other passes for a flux through their places.
-    """
-    film = load.couplings.film if load.couplings else None
-    if film is None or all(output.flux_weights is None for output in load.outputs):
+def warn_of_thin_layers(fem: Discretisation, load: Load, kappa: Floats) -> None:
+    """Where a strong film or reaction meets another value of u, u changes within less than a cell."""
+    if load.couplings is None:
         return
-    mesh, own = fem.mesh, load.on(fem)
-    given, levels = np.full(len(own.points), np.nan), load.datum_nodes
+    given, levels = np.full(len(load.on(fem).points), np.nan), load.datum_nodes
     given[load.dirichlet_nodes[levels]] = load.dirichlet_values[levels]
+    if load.couplings.film and any(output.flux_weights is not None for output in load.outputs):
+        _warn_of_a_film(fem, load, kappa, load.couplings.film, given)
+    if load.couplings.reaction:
+        _warn_of_a_reaction(fem, load, kappa, load.couplings.reaction, given)
+
+
+def _warn_of_a_reaction(fem: Discretisation, load: Load, kappa: Floats, links: Links, given: Floats) -> None:
+    mesh, cells, totals = fem.mesh, links.cells, links.matrices.totals
+    rest = load.source[cells] * mesh.volumes[cells] / totals  # the u towards which the reaction pulls
+    gaps = np.nan_to_num(abs(given[mesh.cells[cells]] - rest[:, None])).max(axis=1)
+    decay = totals / (kappa[cells] * fem.operator.conductances(cells))
+    values = np.r_[given[np.isfinite(given)], rest[decay > _MOST_DECAY]]
+    span = max(np.ptp(values), _SAME_VALUE * abs(values).max())
+    if (decay * gaps).max() > _MOST_DECAY * span:
+        log.warning(
+            "loads.%s: near %s the reaction takes u from its Dirichlet value within less than a cell, so "
+            "fluxes and extremes there are wrong; refine the mesh",
+            *(load.name, position(mesh.midpoints[cells[(decay * gaps).argmax()]])),
+        )
+
+
+def _warn_of_a_film(fem: Discretisation, load: Load, kappa: Floats, film: Links, given: Floats) -> None:
+    """u stays right, but the film short-circuits the values, and that flow passes for a flux."""
+    mesh = fem.mesh
     facets, corners = np.nonzero(film.matrices.at(np.arange(len(film.cells))).any(axis=2))
     nodes, values = mesh.cells[film.cells[facets], corners], given[film.terminals[facets]]
     lowest, highest = given.copy(), given.copy()

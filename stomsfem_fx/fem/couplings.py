@@ -95,6 +95,11 @@ class Couplings:
         """The links of the Robin facets. They follow the wells'."""
         return self.links[len(self.wells)] if "robin" in self.terms else None
 
+    @property
+    def reaction(self) -> Links | None:
+        """The links of the reaction. They come last."""
+        return self.links[-1] if "reaction" in self.terms else None
+
     @cached_property
     def key(self) -> str:
         """Equal for couplings that give the same operator."""

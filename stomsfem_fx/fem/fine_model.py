@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from stomsfem_fx.arrays import Floats
-from stomsfem_fx.fem.conditioning import warn_of_stiff_films
+from stomsfem_fx.fem.conditioning import warn_of_thin_layers
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.fine_solver import FineSolver
 from stomsfem_fx.fem.functional import Functional
@@ -67,9 +67,9 @@ class FineModel:
         return FineSolution(u, outputs)
 
     def warn_once(self, kappa: Floats) -> None:
-        """Warn of fluxes that this mesh cannot give. The first draw's kappa stands for all."""
+        """Warn of results that this mesh cannot give. The first draw's kappa stands for all."""
         while self._unchecked:
-            warn_of_stiff_films(self._fem, self._unchecked.pop(), np.asarray(kappa))
+            warn_of_thin_layers(self._fem, self._unchecked.pop(), np.asarray(kappa))
 
     def close(self) -> None:
         """Free the matrices and their factors. A later `solve` makes them again."""

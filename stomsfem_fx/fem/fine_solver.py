@@ -90,7 +90,7 @@ class FineSolver:
         fem, constraints = self._fem, self._constraints
         kappa, rhs = _checked(kappa, len(fem.mesh.cells)), np.asarray(rhs, dtype=np.float64)
         start = constraints.midrange(values)
-        parts = [np.zeros((len(rhs), len(fem.points)))]
+        parts: list[Floats] = [np.zeros((len(rhs), len(fem.points)))]
         constraints.impose(values - start * constraints.unity, parts[0])
         if self._size and len(rhs):
             residual = rhs - fem.operator.apply(constraints.cells, kappa, parts[0]) if parts[0].any() else rhs

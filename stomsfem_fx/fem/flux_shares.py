@@ -19,6 +19,8 @@ _REACH = 3
 """Edges to the nearest inner node: two from the corner of a face, and three from an acute one."""
 _LEVERAGE = 4
 """The most weight that a cut puts on a neighbour. Only triangles beside far larger ones would get more."""
+_OBLIQUE = np.array([1, np.e, np.pi])
+"""A direction to which no ridge of a regular mesh is perpendicular."""
 
 # By a facet's number of vertices: those of each ridge, where it meets the next facet, and those facing them.
 _RIDGES = {2: [[0], [1]], 3: [[1, 2], [0, 2], [0, 1]], 4: [[0, 1], [0, 2], [1, 3], [2, 3]]}
@@ -124,11 +126,14 @@ def _flat_joints(positions: Floats, numbers: Ints) -> tuple[Ints, Ints, Floats]:
     order = np.argsort(nodes[ends], axis=1)
     ends, facing = (np.take_along_axis(tips, order, axis=1) for tips in (ends, facing))
     inward = positions[facing[:, 0]] - positions[ends[:, 0]]
+    keys = np.unique(set_keys(nodes[ends]), return_inverse=True)[1]
     if width > 2:
         along = positions[ends[:, 1]] - positions[ends[:, 0]]
+        # Across two periodic cells, two ridges join the same labels. They run in opposite directions.
+        keys = 2 * keys + ((along @ _OBLIQUE > 0) & (nodes[ends[:, 0]] != nodes[ends[:, 1]]))
         inward = inward - along * (np.vecdot(inward, along) / np.vecdot(along, along))[:, None]
     inward = inward / np.linalg.norm(inward, axis=1, keepdims=True)
-    _, ridge, counts = np.unique(set_keys(nodes[ends]), return_inverse=True, return_counts=True)
+    _, ridge, counts = np.unique(keys, return_inverse=True, return_counts=True)
     paired = np.flatnonzero(counts[ridge] == 2)  # where more facets meet, each is a side of its own
     pairs = paired[np.argsort(ridge[paired], kind="stable")].reshape(-1, 2).T
     pairs = pairs[:, np.vecdot(*inward[pairs]) < -_FLAT]

@@ -124,3 +124,13 @@ def test_a_film_that_a_later_one_replaces_gets_a_warning(fine, caplog):
     load = {"source": 1, "robin": [film("right", 5), film("right", 2)]}
     assert fine({"cells": [2, 2]}, load, {"u": {"mean_on": "right"}}).outputs["u"] == pytest.approx(0.5)
     assert "robin[0] has no effect" in caplog.text
+
+
+@pytest.mark.parametrize("reaction", [10, 300, 1e3, 1e8])
+@pytest.mark.parametrize(("base", "air"), [(1, 0), (301, 300), (0.1, 0.1)])
+def test_a_strong_reaction_beside_dirichlet_data_is_right_or_warns(fine, caplog, reaction, base, air):
+    load = {"dirichlet": [("left", base)], "source": reaction * air}
+    found = fine({"cells": [16, 16]}, load, {"in": {"flux": "left"}}, equation={"reaction": reaction})
+    exact = (air - base) * np.sqrt(reaction) * np.tanh(np.sqrt(reaction))
+    is_right = found.outputs["in"] == pytest.approx(exact, rel=0.08, abs=1e-7)
+    assert ("within less than a cell" in caplog.text) != is_right

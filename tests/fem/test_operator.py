@@ -42,9 +42,9 @@ def theirs(unstructured):
 
     def parts(own, coefficient):
         """The mass matrix and the integrals, with a weight that is read at midpoints."""
-        weight = coefficient(*((own.global_coordinates().value * own.dx).sum(axis=2) / own.dx.sum(axis=1)))[
-            :, None
-        ]
+        weight = coefficient(
+            *((np.asarray(own.global_coordinates()) * own.dx).sum(axis=2) / own.dx.sum(axis=1))
+        )[:, None]
         return skfem.BilinearForm(lambda u, v, _: weight * u * v).assemble(own)
 
     ones = np.ones(count)

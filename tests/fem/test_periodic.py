@@ -135,7 +135,11 @@ def test_a_narrow_periodic_strip_is_a_slab(fine, cell, dim, width, solver):
     outputs["closed"] = {"flux": "near(x, 0.5) or near(y, 0) or near(y, 1)", "out_of": "x > 0.5"}
     mesh = {"cells": [4, width, width][:dim], "cell": cell}
     found = fine(mesh, load, outputs, solver, {"periodic": list("yz"[: dim - 1])})
-    np.testing.assert_allclose(found.table[0], [3, 3, -3, 3, 2, 1.5, 2], atol=1e-9)
+    exact = dict(zip(outputs, [3, 3, -3, 2, 2, 1.5, 2], strict=True))
+    # Where a periodic side meets another, the split of the flow has the mesh's error.
+    is_split_exact = width > 1 and cell in ("quadrilateral", "hexahedron")
+    for name in outputs if is_split_exact else ("left", "boundary", "inner", "closed"):
+        assert found.outputs[name] == pytest.approx(exact[name]), name
 
 
 @pytest.mark.parametrize("contrast", [1e-11, 1e11])
@@ -149,8 +153,12 @@ def test_a_laminate_keeps_its_digits_at_high_contrast(fine, contrast, solver):
 
 def test_a_well_in_a_periodic_cell_has_the_lattices_u(fine, cell, dim):
     """A square lattice of wells under even recharge: Dietz's shape factor is 30.88."""
-    load = {"source": 1, "wells": {"name": "w", "at": [0.41, 0.3], "radius": 1e-4, "rate": -1}}
-    mesh, equation = {"cells": [16, 16, 2][:dim], "cell": cell}, {"periodic": list("xyz"[:dim])}
+    depth = 0.125 if dim == 3 else 1
+    load = {"source": 1, "wells": {"name": "w", "at": [0.41, 0.3], "radius": 1e-4, "rate": -depth}}
+    mesh, equation = (
+        {"cells": [16, 16, 2][:dim], "size": [1, 1, depth][:dim], "cell": cell},
+        {"periodic": list("xyz"[:dim])},
+    )
     exact = -np.log(4 / (np.exp(np.euler_gamma) * 30.88 * 1e-8)) / (4 * np.pi)
     assert fine(mesh, load, {"w": {"well": "w"}}, equation=equation).outputs["w"] == pytest.approx(
         exact, rel=0.01

@@ -19,7 +19,7 @@ from stomsfem_fx.fem.loading.determined import Parts, excess_source, unfused
 from stomsfem_fx.fem.loading.fluxes import Outflow, flow_out_of, outflow
 from stomsfem_fx.fem.loading.held import Factors, HeldNodes
 from stomsfem_fx.fem.loading.outputs import region_of, shared_output, weighted_mean
-from stomsfem_fx.fem.loading.setting import Setting
+from stomsfem_fx.fem.loading.setting import LoadSetting
 from stomsfem_fx.fem.loading.terminals import Terminals
 from stomsfem_fx.fem.loads import Load, Output, Variation
 from stomsfem_fx.geometry.lost_fields import resolved_cell_values
@@ -33,7 +33,7 @@ def build_loads(case: Case, fem: Discretisation) -> list[Load]:
         raise InputError(
             "the case needs a load, such as [loads.default] with a source and dirichlet", "loads"
         )
-    setting, laws = Setting(case, fem), laws_of(case.variables)
+    setting, laws = LoadSetting(case, fem), laws_of(case.variables)
     shared = {name: shared_output(setting, name, spec) for name, spec in case.outputs.items()}
     means = dict(zip(case.variables, laws.mean.tolist(), strict=True))
     loads = [_LoadBuilder(setting, case, name, shared).load(means) for name in case.loads]
@@ -48,7 +48,9 @@ def build_loads(case: Case, fem: Discretisation) -> list[Load]:
 class _LoadBuilder:
     """u is linear in the load's data. So a load is its value at the variables' means, plus one for each."""
 
-    def __init__(self, setting: Setting, case: Case, name: str, shared: Mapping[str, Output | None]) -> None:
+    def __init__(
+        self, setting: LoadSetting, case: Case, name: str, shared: Mapping[str, Output | None]
+    ) -> None:
         self._setting, self._case, self._name, self._shared = setting, case, name, shared
         self._spec, self._key = case.loads[name], f"loads.{name}"
         self._conditions = Conditions(setting, name, self._spec)

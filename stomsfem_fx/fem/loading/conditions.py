@@ -9,7 +9,7 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case import LoadSpec
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.facets import among, last_of_each
-from stomsfem_fx.fem.loading.setting import Setting, require_not_negative
+from stomsfem_fx.fem.loading.setting import LoadSetting, require_not_negative
 from stomsfem_fx.geometry import Mesh, Place
 from stomsfem_fx.geometry.lost_fields import resolved_facet_values, resolved_node_values
 from stomsfem_fx.parallel.reporting import log
@@ -32,7 +32,7 @@ class Conditions:
     Neumann and Robin conditions add up.
     """
 
-    def __init__(self, setting: Setting, name: str, spec: LoadSpec) -> None:
+    def __init__(self, setting: LoadSetting, name: str, spec: LoadSpec) -> None:
         self._setting, self._mesh, self.key = setting, setting.mesh, f"loads.{name}"
         self._set_dirichlet(spec.dirichlet)
         self.neumann = self._on_facets("neumann", spec.neumann)

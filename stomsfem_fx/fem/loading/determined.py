@@ -7,7 +7,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.fem.loading.setting import Setting
+from stomsfem_fx.fem.loading.setting import LoadSetting
 from stomsfem_fx.fem.loading.terminals import Terminals
 from stomsfem_fx.geometry.contact import Contact
 from stomsfem_fx.geometry.topology import components
@@ -30,7 +30,7 @@ def unfused(contact: Contact) -> str:
 class Parts:
     """The connected parts of the mesh, once periodic sides and terminals have joined some of them."""
 
-    def __init__(self, setting: Setting, terminals: Terminals, key: str) -> None:
+    def __init__(self, setting: LoadSetting, terminals: Terminals, key: str) -> None:
         self._setting, self._key, mesh = setting, key, setting.mesh
         count = int(setting.parts.max()) + 1
         own = np.r_[setting.parts, count + np.arange(terminals.size - len(mesh.points))]
@@ -71,7 +71,7 @@ class Parts:
                 raise InputError(f"{cause}. {unfused(contact)}", f"{self._key}.dirichlet")
 
 
-def excess_source(setting: Setting, fields: Floats, rates: Floats, what: str, key: str) -> float:
+def excess_source(setting: LoadSetting, fields: Floats, rates: Floats, what: str, key: str) -> float:
     """For a load that nothing holds: the uniform source that must be taken out for a steady state.
 
     ``fields`` are the nodal loads of sources and Neumann data, and ``rates`` those of wells. Only what the

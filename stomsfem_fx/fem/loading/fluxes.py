@@ -9,10 +9,10 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.facets import among, facet_integrals, last_of_each
 from stomsfem_fx.fem.flux_shares import flux_shares
 from stomsfem_fx.fem.loading.conditions import Conditions
-from stomsfem_fx.fem.loading.setting import Setting, part_of
+from stomsfem_fx.fem.loading.setting import LoadSetting, part_of
 from stomsfem_fx.geometry import Place
 from stomsfem_fx.geometry.facets import cells_touching
-from stomsfem_fx.geometry.periodic import originals
+from stomsfem_fx.geometry.periodic import Seam, originals
 from stomsfem_fx.parallel.reporting import log
 
 
@@ -29,7 +29,7 @@ class Outflow(NamedTuple):
     """Through an inner surface: the cells and the weights of a `Jump`."""
 
 
-def outflow(setting: Setting, conditions: Conditions, place: Place, key: str) -> Outflow:
+def outflow(setting: LoadSetting, conditions: Conditions, place: Place, key: str) -> Outflow:
     """Out of the domain, wherever that is: through the boundary, or into a drain or a river inside."""
     weights = _through_dirichlet(setting, conditions, place)
     is_drained = among(place.facets, np.concatenate([conditions.facets, conditions.robin.facets]))
@@ -48,7 +48,9 @@ def outflow(setting: Setting, conditions: Conditions, place: Place, key: str) ->
     return Outflow(weights, neumann, robin)
 
 
-def flow_out_of(setting: Setting, conditions: Conditions, place: Place, region: Bools, key: str) -> Outflow:
+def flow_out_of(
+    setting: LoadSetting, conditions: Conditions, place: Place, region: Bools, key: str
+) -> Outflow:
     """Out of some cells, through the facets of the place that bound them."""
     mesh = setting.mesh
     sides = np.zeros((2, len(mesh.points)), bool)
@@ -61,12 +63,16 @@ def flow_out_of(setting: Setting, conditions: Conditions, place: Place, region: 
         raise InputError("no facet of this place has the cells of out_of on just one of its sides", key)
     if not is_inner.any():
         return outflow(setting, conditions, place, key)
+    # A seam that the cells and the place both ignore is like any other plane between cells.
+    cut = [seam for seam in setting.seams if _is_cut(seam, place, region)]
+    labels = originals(len(mesh.points), [seam for seam in setting.seams if not _is_cut(seam, place, region)])
     # The flow is not known through these facets. Through the rest it is part of the cells' own residual.
     known = [between, conditions.facets[region[conditions.facet_cells]]]
-    facets = np.concatenate(known + [seam.facets[region[seam.cells]] for seam in setting.seams])
+    facets = np.concatenate(known + [seam.facets[region[seam.cells]] for seam in cut])
     facets, weights = facets[last_of_each(facets)], np.zeros(len(mesh.points))
-    nodes, shares = flux_shares(mesh.points, facets, among(facets, place.facets))
+    nodes, shares = flux_shares(mesh.points, facets, among(facets, place.facets), labels)
     weights[nodes] = shares
+    weights = weights[labels]
     cells = cells_touching(mesh.cells, weights != 0)
     cells = cells[region[cells]]
     neumann, robin = (
@@ -75,7 +81,12 @@ def flow_out_of(setting: Setting, conditions: Conditions, place: Place, region: 
     return Outflow(0 * weights, neumann, robin, (cells, weights[mesh.cells[cells]]))
 
 
-def _through_dirichlet(setting: Setting, conditions: Conditions, place: Place) -> Floats:
+def _is_cut(seam: Seam, place: Place, region: Bools) -> bool:
+    lower, upper = (among(facets, place.facets) for facets in seam.facets)
+    return bool((lower != upper).any() or (region[seam.cells[0]] != region[seam.cells[1]]).any())
+
+
+def _through_dirichlet(setting: LoadSetting, conditions: Conditions, place: Place) -> Floats:
     mesh, facets = setting.mesh, conditions.facets
     weights = np.zeros(len(mesh.points))
     lone = np.intersect1d(conditions.nodes, place.nodes)
@@ -96,7 +107,7 @@ def _through_dirichlet(setting: Setting, conditions: Conditions, place: Place) -
     return weights
 
 
-def _through_seams(setting: Setting, conditions: Conditions, place: Place) -> Floats:
+def _through_seams(setting: LoadSetting, conditions: Conditions, place: Place) -> Floats:
     """What leaves through a lower side has come in through the upper one, where the residuals are."""
     points, total = setting.mesh.points, np.zeros(len(setting.mesh.points))
     for seam in setting.seams:

@@ -10,7 +10,7 @@ from stomsfem_fx.case import LoadSpec
 from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.loading.conditions import Conditions
-from stomsfem_fx.fem.loading.setting import Setting
+from stomsfem_fx.fem.loading.setting import LoadSetting
 from stomsfem_fx.fem.loading.terminals import Terminals
 from stomsfem_fx.geometry.periodic import rises
 
@@ -25,7 +25,7 @@ class HeldNodes:
     """A load that holds u nowhere is *floating*. Its first node is then held at 0, for the solve alone."""
 
     def __init__(
-        self, setting: Setting, conditions: Conditions, terminals: Terminals, spec: LoadSpec
+        self, setting: LoadSetting, conditions: Conditions, terminals: Terminals, spec: LoadSpec
     ) -> None:
         self._setting, self._conditions, self._terminals, self._spec = setting, conditions, terminals, spec
         self._by_value = np.flatnonzero([well.value is not None for well in spec.wells])

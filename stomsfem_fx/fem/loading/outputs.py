@@ -7,7 +7,7 @@ from stomsfem_fx.case import OutputSpec
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.facets import facet_integrals, on_facets
 from stomsfem_fx.fem.functional import Functional
-from stomsfem_fx.fem.loading.setting import Setting
+from stomsfem_fx.fem.loading.setting import LoadSetting
 from stomsfem_fx.fem.loads import Extreme, Output
 from stomsfem_fx.fem.native.output_forms import form_functional
 from stomsfem_fx.geometry import Mesh, locate_point
@@ -17,7 +17,7 @@ _CANCELLED = 1e-9
 """Weights whose integral is below this share of their size's add up to zero, but for round-off."""
 
 
-def shared_output(setting: Setting, name: str, spec: OutputSpec) -> Output | None:
+def shared_output(setting: LoadSetting, name: str, spec: OutputSpec) -> Output | None:
     """None for a flux or a well, which depend on the load's conditions."""
     mesh, key = setting.mesh, f"outputs.{name}"
     if spec.point is not None:

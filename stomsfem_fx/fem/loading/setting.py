@@ -14,7 +14,7 @@ from stomsfem_fx.geometry.lost_fields import resolved_cell_values
 from stomsfem_fx.geometry.periodic import find_seams, originals
 
 
-class Setting:
+class LoadSetting:
     """The mesh with its places, parts and periodic sides, and the reaction."""
 
     def __init__(self, case: Case, fem: Discretisation) -> None:

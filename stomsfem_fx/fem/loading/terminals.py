@@ -12,7 +12,7 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.couplings import Couplings, Jump, Links, SharedMatrices
 from stomsfem_fx.fem.facets import facet_mass, in_cells
 from stomsfem_fx.fem.loading.conditions import Conditions
-from stomsfem_fx.fem.loading.setting import Setting
+from stomsfem_fx.fem.loading.setting import LoadSetting
 from stomsfem_fx.fem.wells import complete_well
 from stomsfem_fx.linalg.elements import MOST_CORNERS
 from stomsfem_fx.parallel.reporting import log
@@ -23,7 +23,7 @@ class Terminals:
 
     def __init__(
         self,
-        setting: Setting,
+        setting: LoadSetting,
         conditions: Conditions,
         wells: Sequence[WellSpec],
         surfaces: Sequence[tuple[Ints, Floats]],
