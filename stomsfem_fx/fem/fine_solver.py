@@ -108,7 +108,7 @@ class FineSolver:
                         f"as a Robin coefficient or the reaction is out of scale with kappa by {ratio:.0e}"
                     )
                 raise RunError(f"the fine solve of {self._size} unknowns {failure}, {cause}") from None
-        u = np.sum(parts, axis=0) + start
+        u = sum(parts[1:], parts[0]) + start
         constraints.impose(values, u)
         return u, parts
 
