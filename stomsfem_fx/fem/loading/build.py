@@ -19,7 +19,7 @@ from stomsfem_fx.fem.loading.determined import Parts, excess_source, unfused
 from stomsfem_fx.fem.loading.fluxes import Outflow, flow_out_of, outflow
 from stomsfem_fx.fem.loading.held import Factors, HeldNodes
 from stomsfem_fx.fem.loading.outputs import region_of, shared_output, weighted_mean
-from stomsfem_fx.fem.loading.setting import Setting
+from stomsfem_fx.fem.loading.setting import LoadSetting
 from stomsfem_fx.fem.loading.terminals import Terminals
 from stomsfem_fx.fem.loads import Load, Output, Variation
 from stomsfem_fx.geometry.lost_fields import resolved_cell_values
@@ -33,7 +33,7 @@ def build_loads(case: Case, fem: Discretisation) -> list[Load]:
         raise InputError(
             "the case needs a load, such as [loads.default] with a source and dirichlet", "loads"
         )
-    setting, laws = Setting(case, fem), laws_of(case.variables)
+    setting, laws = LoadSetting(case, fem), laws_of(case.variables)
     shared = {name: shared_output(setting, name, spec) for name, spec in case.outputs.items()}
     means = dict(zip(case.variables, laws.mean.tolist(), strict=True))
     loads = [_LoadBuilder(setting, case, name, shared).load(means) for name in case.loads]
@@ -48,7 +48,9 @@ def build_loads(case: Case, fem: Discretisation) -> list[Load]:
 class _LoadBuilder:
     """u is linear in the load's data. So a load is its value at the variables' means, plus one for each."""
 
-    def __init__(self, setting: Setting, case: Case, name: str, shared: Mapping[str, Output | None]) -> None:
+    def __init__(
+        self, setting: LoadSetting, case: Case, name: str, shared: Mapping[str, Output | None]
+    ) -> None:
         self._setting, self._case, self._name, self._shared = setting, case, name, shared
         self._spec, self._key = case.loads[name], f"loads.{name}"
         self._conditions = Conditions(setting, name, self._spec)
@@ -60,7 +62,7 @@ class _LoadBuilder:
         self._surfaces = dict(zip(inner, self._terminals.surfaces.tolist(), strict=True))
         self._held = HeldNodes(setting, self._conditions, self._terminals, self._spec)
         self._parts = Parts(setting, self._terminals, self._key)
-        self._parts.require_held(self._held.nodes[self._held.levels])
+        self._parts.require_held(self._held.nodes[self._held.levels], self._held.is_floating)
         source, self._sources = self._spec.source, {}
         if isinstance(source, list):
             self._sources = {f"{self._key}.source[{index}].shape": own for index, own in enumerate(source)}
@@ -87,7 +89,20 @@ class _LoadBuilder:
             own.rhs.vector(load.on(setting.fem)).any() for own in load.components
         ):
             self._parts.require_a_path(held.nodes[held.levels], held.places[held.levels], held.names)
+        self._warn_of_points_at_wells()
         return replace(load, variations=variations)
+
+    def _warn_of_points_at_wells(self) -> None:
+        for label, output in self._shared.items():
+            if self._case.outputs[label].point is None or not (output and output.functional):
+                continue
+            for index, cells in enumerate(self._terminals.walls):
+                if np.isin(cells, np.asarray(output.functional.cells)).any():
+                    log.warning(
+                        "outputs.%s.point shares a cell with %s.wells[%d], where u depends on the mesh; "
+                        "for the well's own u use { well = NAME }",
+                        *(label, self._key, index),
+                    )
 
     def _component(
         self, times: Mapping[str | None, float], what: str, gradient: Sequence[float] = ()

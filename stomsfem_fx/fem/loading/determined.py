@@ -7,7 +7,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.fem.loading.setting import Setting
+from stomsfem_fx.fem.loading.setting import LoadSetting
 from stomsfem_fx.fem.loading.terminals import Terminals
 from stomsfem_fx.geometry.contact import Contact
 from stomsfem_fx.geometry.topology import components
@@ -30,7 +30,7 @@ def unfused(contact: Contact) -> str:
 class Parts:
     """The connected parts of the mesh, once periodic sides and terminals have joined some of them."""
 
-    def __init__(self, setting: Setting, terminals: Terminals, key: str) -> None:
+    def __init__(self, setting: LoadSetting, terminals: Terminals, key: str) -> None:
         self._setting, self._key, mesh = setting, key, setting.mesh
         count = int(setting.parts.max()) + 1
         own = np.r_[setting.parts, count + np.arange(terminals.size - len(mesh.points))]
@@ -40,13 +40,20 @@ class Parts:
         joined = components(int(own.max()) + 1, *own[np.hstack([np.zeros((2, 0), int), *pairs])])
         self._of_node, self._of_part = joined[own], joined[:count]
 
-    def require_held(self, held: Ints) -> None:
+    def require_held(self, held: Ints, is_floating: bool) -> None:
         """``held`` are the nodes at which u itself is given."""
         mesh, is_held = self._setting.mesh, np.isin(self._of_part, self._of_node[held])
         if len(loose := np.flatnonzero(~is_held[self._setting.parts])):
             gaps = [
                 f". {unfused(own)}" for own in self._setting.contacts if not is_held[list(own.parts)].all()
             ]
+            if is_floating:
+                raise InputError(
+                    f"nothing holds u, so the mesh must be in one piece, but no path joins "
+                    f"{position(mesh.points[held[0]])} to {position(mesh.points[loose[0]])}; drop the loose "
+                    f"parts with mesh.active or fill the gaps with a small kappa{''.join(gaps[:1])}",
+                    self._key,
+                )
             raise InputError(
                 f"a part of the mesh is cut off from all Dirichlet data, so u is not determined on "
                 f"{len(loose)} nodes, such as {position(mesh.points[loose[0]])}; "
@@ -64,7 +71,7 @@ class Parts:
                 raise InputError(f"{cause}. {unfused(contact)}", f"{self._key}.dirichlet")
 
 
-def excess_source(setting: Setting, fields: Floats, rates: Floats, what: str, key: str) -> float:
+def excess_source(setting: LoadSetting, fields: Floats, rates: Floats, what: str, key: str) -> float:
     """For a load that nothing holds: the uniform source that must be taken out for a steady state.
 
     ``fields`` are the nodal loads of sources and Neumann data, and ``rates`` those of wells. Only what the
@@ -81,5 +88,10 @@ def excess_source(setting: Setting, fields: Floats, rates: Floats, what: str, ke
             key,
         )
     if abs(net) > round_off:
-        log.warning("%s: on this mesh %s add up to %.3g, which is taken out evenly", key, what, net)
+        log.warning(
+            "%s: the sources must balance, but on this mesh %s add up to %.3g, which is taken out evenly",
+            key,
+            what,
+            net,
+        )
     return net / float(mesh.volumes.sum())
