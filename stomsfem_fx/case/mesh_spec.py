@@ -1,15 +1,19 @@
 """The ``mesh`` and ``coarse`` tables."""
 
+from collections.abc import Sequence
 from math import isfinite, prod
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.spec import (
     Count,
     Counts,
     FieldSpec,
     File,
+    Number,
     Point,
     Positive,
     Spec,
@@ -20,6 +24,8 @@ from stomsfem_fx.limits import check_cell_count
 
 _CELLS_PER_BRICK = {2: {"quadrilateral": 1, "triangle": 2}, 3: {"hexahedron": 1, "tetrahedron": 6}}
 """How many cells of each type a box makes of one square or cube."""
+_FARTHEST = 1e100
+"""Beyond this coordinate a cell's volume may overflow."""
 _MOST_HALVINGS = 13
 """One more would take a single cell past the limit on cells."""
 
@@ -35,6 +41,8 @@ class MeshSpec(Spec):
     """The lengths of the box's sides, by default 1."""
     origin: Point | None = None
     """The box's lower corner, by default 0."""
+    edges: Annotated[tuple[tuple[Number, ...], ...], Field(min_length=2, max_length=3)] | None = None
+    """For a box of unequal cells, the rising coordinates of its nodes along each axis."""
     cell: Literal["quadrilateral", "triangle", "hexahedron", "tetrahedron"] | None = None
     """The type of the box's cells, by default quadrilaterals or hexahedra."""
     file: File | None = None
@@ -50,12 +58,16 @@ class MeshSpec(Spec):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        source = self.only_one_of("cells", "file", "dolfinx")
+        source = self.only_one_of("cells", "edges", "file", "dolfinx")
         if self.names and source != "dolfinx":
             raise InputError("names the tags of a DOLFINx mesh, and none is given", "names")
         if self.cells is not None:
             self._check_box(self.cells)
-        for key in ("size", "origin", "cell"):
+        if self.edges is not None:
+            self._check_counts([max(len(own) - 1, 1) for own in self.edges], "edges")
+            for name, own in zip("xyz", self.edges, strict=False):
+                check_edges(np.array(own), name, "edges", self.refine)
+        for key in ("size", "origin") if source == "edges" else ("size", "origin", "cell"):
             if source != "cells" and getattr(self, key) is not None:
                 raise InputError(f"describes a box, so it goes with cells and not with {source}", key)
         if self.refine > _MOST_HALVINGS:
@@ -67,14 +79,32 @@ class MeshSpec(Spec):
         for key, values in (("size", self.size), ("origin", self.origin)):
             if values is not None and len(values) != dim:
                 raise InputError(f"has {len(values)} entries, but mesh.cells has {dim}", key)
-        if self.cell is not None and self.cell not in _CELLS_PER_BRICK[dim]:
-            raise InputError(f"a {dim}D box takes {' or '.join(_CELLS_PER_BRICK[dim])} cells", "cell")
-        count = prod(cells) * _CELLS_PER_BRICK[dim].get(self.cell or "", 1)
-        check_cell_count(count, "cells")
-        check_cell_count(count * 2 ** (dim * min(self.refine, 64)), "refine")
+        self._check_counts(cells, "cells")
         for start, side, steps in zip(self.origin or (0,) * dim, self.size or (1,) * dim, cells, strict=True):
             if not isfinite(start + side) or side / (steps << self.refine) < 1e-12 * abs(start):
                 raise InputError("is so far from zero that the cells would be lost in round-off", "origin")
+
+    def _check_counts(self, cells: Sequence[int], key: str) -> None:
+        dim = len(cells)
+        if self.cell is not None and self.cell not in _CELLS_PER_BRICK[dim]:
+            raise InputError(f"a {dim}D box takes {' or '.join(_CELLS_PER_BRICK[dim])} cells", "cell")
+        count = prod(cells) * _CELLS_PER_BRICK[dim].get(self.cell or "", 1)
+        check_cell_count(count, key)
+        check_cell_count(count * 2 ** (dim * min(self.refine, 64)), "refine")
+
+
+def check_edges(edges: Floats, axis: str, key: str, halvings: int = 0) -> None:
+    """The coordinates along one axis of a box must rise by more than round-off, also after refinement."""
+    if edges.ndim != 1 or len(edges) < 2 or not (abs(edges) < _FARTHEST).all():
+        raise InputError(f"needs two or more finite coordinates along {axis}, one for each node", key)
+    widths = np.diff(edges)
+    if (widths <= 0).any():
+        before, after = edges[(widths <= 0).argmax() :][:2]
+        cause = f"the coordinates along {axis} must rise, but {after:g} follows {before:g}"
+        raise InputError(f"{cause}; give the nodes' positions, not the cells' widths", key)
+    if widths.min() / 2**halvings < 1e-12 * abs(edges).max():
+        where = f"{axis} = {edges[widths.argmin()]:g}"
+        raise InputError(f"the cells at {where} are so thin that they would be lost in round-off", key)
 
 
 class CoarseSpec(Spec):

@@ -7,7 +7,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.geometry.facets import cells_touching
-from stomsfem_fx.linalg.ordering import box_dissection
+from stomsfem_fx.linalg.ordering import grid_dissection
 
 
 class Constraints:
@@ -76,9 +76,9 @@ class Constraints:
             unknowns, self.originals
         )  # they reach across planes
         first = np.flatnonzero(~is_last)
-        if not (mesh.grid and len(first)):
+        if not (mesh.counts and len(first)):
             return None
-        order = box_dissection(mesh.points[unknowns[first]], mesh.bounds, mesh.grid)
+        order = grid_dissection(np.rint(mesh.in_cell_units(mesh.points[unknowns[first]])).astype(np.int32))
         return np.concatenate([first[order], np.flatnonzero(is_last)], dtype=order.dtype)
 
 

@@ -158,7 +158,7 @@ class FineSolver:
     def _free(self) -> Ints:
         """The nodes of the unknowns, in an order that keeps neighbours close."""
         fem, free = self._fem, self._constraints.free
-        if fem.mesh.grid is None:
+        if fem.mesh.counts is None:
             free = free[np.argsort(fem.points[free, np.ptp(fem.mesh.bounds, axis=0).argmax()], kind="stable")]
         return free
 

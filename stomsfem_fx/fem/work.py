@@ -126,7 +126,7 @@ def check(mesh: Mesh) -> float:
 
 def averaging_set_up(mesh: Mesh) -> float:
     """Counted seconds for projecting the element matrices on an averaged model's functions."""
-    return _ENTRY_PROJECTED * mesh.cells.size * mesh.cells.shape[1] * (1 if mesh.is_full_box else 2)
+    return _ENTRY_PROJECTED * mesh.cells.size * mesh.cells.shape[1] * (1 if mesh.is_structured else 2)
 
 
 def local_expansions(medium: Medium, blocks: Blocks) -> float:
@@ -182,9 +182,9 @@ def _factor_entries(mesh: Mesh) -> float:
 
 def grid_like(mesh: Mesh) -> tuple[int, ...]:
     """The cell counts of a box with about as many nodes as the mesh, and its proportions."""
-    if mesh.grid is not None and mesh.is_full_box:
-        return mesh.grid
-    counts = np.array(mesh.grid if mesh.grid is not None else np.ptp(mesh.bounds, axis=0), dtype=float)
+    if mesh.counts is not None and mesh.is_structured:
+        return mesh.counts
+    counts = np.array(mesh.counts if mesh.counts is not None else np.ptp(mesh.bounds, axis=0), dtype=float)
     counts *= (len(mesh.points) / counts.prod()) ** (1 / mesh.dim)
     return tuple(np.maximum(counts - 1, 1).round().astype(int).tolist())
 

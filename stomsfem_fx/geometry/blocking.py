@@ -36,7 +36,7 @@ def build_blocks(mesh: Mesh, spec: CoarseSpec | None = None) -> Blocks:
 
 def automatic_blocks(mesh: Mesh, split: int = 1) -> Blocks:
     """About ``split`` times as many blocks as suit the mesh alone."""
-    if mesh.grid is not None:
+    if mesh.counts is not None:
         return _described(_cartesian(mesh, partition.automatic_counts(mesh, split)), automatic=True)
     return _described(_graph_parts(mesh, split * partition.automatic_parts(mesh)), automatic=True)
 
@@ -57,7 +57,7 @@ def _graph_parts(mesh: Mesh, parts: int) -> Blocks:
         )
     pairs = partition.cell_pairs(mesh)
     labels = partition.mend(partition.graph_labels(len(mesh.cells), pairs, parts), pairs, np.inf)
-    advice = "set coarse.blocks, or use the gmsfem upscaler" if mesh.is_full_box else _USE_FROM_MESH
+    advice = "set coarse.blocks, or use the gmsfem upscaler" if mesh.is_structured else _USE_FROM_MESH
     return Blocks(
         mesh, labels, "graph partition", why_not_coarse=f"graph parts have no regular shape; {advice}"
     )
@@ -66,12 +66,12 @@ def _graph_parts(mesh: Mesh, parts: int) -> Blocks:
 def _cartesian(mesh: Mesh, counts: tuple[int, ...]) -> Blocks:
     if len(counts) != mesh.dim or min(counts) < 1:
         raise InputError(f"needs {mesh.dim} positive counts for this {mesh.dim}D mesh", "coarse.blocks")
-    if mesh.grid is not None:
-        counts = tuple(map(min, counts, mesh.grid))
+    if mesh.counts is not None:
+        counts = tuple(map(min, counts, mesh.counts))
     if prod(counts) > MAX_CELLS:
         raise InputError(f"asks for more than {MAX_CELLS:,} blocks, the limit", "coarse.blocks")
     description = " x ".join(map(str, counts))
-    if mesh.is_full_box:
+    if mesh.is_structured:
         coarse = coarse_mesh(CUBE[mesh.dim], _box_corner_nodes(mesh, counts), mesh.points)
         return Blocks(mesh, partition.box_labels(mesh, counts), description, counts, coarse, boxes=counts)
 
@@ -86,12 +86,12 @@ def _cartesian(mesh: Mesh, counts: tuple[int, ...]) -> Blocks:
 
 
 def _box_corner_nodes(mesh: Mesh, counts: Sequence[int]) -> Ints:
-    assert mesh.grid is not None
+    assert mesh.counts is not None
     cuts = [
         np.searchsorted(partition.axis_labels(cells, blocks), np.arange(blocks + 1))
-        for cells, blocks in zip(mesh.grid, counts, strict=True)
+        for cells, blocks in zip(mesh.counts, counts, strict=True)
     ]
-    return flat_indices(cuts, [cells + 1 for cells in mesh.grid])[box_mesh(counts).cells]
+    return flat_indices(cuts, [cells + 1 for cells in mesh.counts])[box_mesh(counts).cells]
 
 
 def _slab_ends(blocks: Blocks, indices: Ints, counts: Sequence[int]) -> tuple[Floats, Floats]:
@@ -113,8 +113,8 @@ def _parent_cells(mesh: Mesh) -> Blocks:
     description = "the cells before refinement"
     if len(mesh.cells) != len(parent.cells) * np.bincount(parents).max():
         blocks = _mended(mesh, parents, description, len(parent.cells))
-    elif mesh.is_full_box and parent.grid is not None and not mesh.reference.simplex:
-        return replace(_cartesian(mesh, parent.grid), description=description)
+    elif mesh.is_structured and parent.counts is not None and not mesh.reference.simplex:
+        return replace(_cartesian(mesh, parent.counts), description=description)
     else:
         blocks = Blocks(mesh, parents, description)
     cells = np.empty(len(blocks), dtype=np.int32)
@@ -150,7 +150,7 @@ def _with_coarse_mesh(blocks: Blocks, cell_type: str, corners: Floats, volumes: 
     if not faulty.any():
         return replace(blocks, coarse=coarse_mesh(cell_type, nodes, mesh.points))
     where = position(mesh.midpoints[blocks.cells(int(faulty.argmax()))].mean(axis=0))
-    whole = mesh.grid is None and (mesh.parent_cell is None or np.ptp(np.bincount(mesh.parent_cell)) == 0)
+    whole = mesh.counts is None and (mesh.parent_cell is None or np.ptp(np.bincount(mesh.parent_cell)) == 0)
     advice = _USE_FROM_MESH if whole else "let mesh.active drop whole blocks only, or use the gmsfem upscaler"
     reason = (
         f"{faulty.sum():,} of {len(blocks):,} blocks do not fill a {cell_type}, such as that near {where}"

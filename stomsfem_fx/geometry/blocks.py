@@ -67,7 +67,8 @@ class Blocks:
     def oversampled(self, block: int, ratio: float) -> Ints:
         """The sorted cells of the block grown about its centre to ``ratio`` times its width.
 
-        Cells go by their midpoints. The patch ends at the domain's boundary, and is connected.
+        Cells go by their midpoints, and in a whole box widths are counted in cells. The patch ends at the
+        domain's boundary, and is connected.
         """
         if ratio <= 1:
             return self.cells(block)
@@ -76,13 +77,13 @@ class Blocks:
                 f"oversampling needs blocks that are coarse cells: {self.why_not_coarse}", "coarse"
             )
         mesh = self.mesh
-        if mesh.grid is not None and mesh.is_full_box and self.counts is not None:
+        if mesh.counts is not None and mesh.is_structured and self.counts is not None:
             corners = self.coarse.fine_nodes[self.coarse.cells[block, [0, -1]]]
-            start, stop = np.array(np.unravel_index(corners, np.add(mesh.grid, 1)[::-1])[::-1]).T
-            margin = np.floor(np.minimum((ratio - 1) / 2 * (stop - start) + 0.5 + 1e-9, mesh.grid)).astype(
+            start, stop = np.array(np.unravel_index(corners, np.add(mesh.counts, 1)[::-1])[::-1]).T
+            margin = np.floor(np.minimum((ratio - 1) / 2 * (stop - start) + 0.5 + 1e-9, mesh.counts)).astype(
                 int
             )
-            return cells_between(mesh, np.maximum(start - margin, 0), np.minimum(stop + margin, mesh.grid))
+            return cells_between(mesh, np.maximum(start - margin, 0), np.minimum(stop + margin, mesh.counts))
         pieces = [self.cells(block)]
         seen = front = np.array([block], dtype=np.int32)
         while len(ring := self._beyond(front, seen)):

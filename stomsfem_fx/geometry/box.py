@@ -8,6 +8,7 @@ from math import factorial, prod
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.case.mesh_spec import check_edges
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.reference import REFERENCE
@@ -50,7 +51,7 @@ def box_mesh(
         raise InputError("is so far from zero that round-off swallows the cells", "mesh.origin")
 
     axes = [lower[axis] + extent[axis] * (np.arange(count + 1) / count) for axis, count in enumerate(grid)]
-    points = np.stack(np.meshgrid(*axes[::-1], indexing="ij", copy=False)[::-1], axis=-1).reshape(-1, dim)
+    points = _grid_points(axes)
     shape = [count + 1 for count in grid]
     first = flat_indices([np.arange(count) for count in grid], shape)
     offsets = (_voxel_cells(cell) @ np.cumprod([1, *shape[:-1]])).astype(np.int32)
@@ -59,13 +60,28 @@ def box_mesh(
 
 
 def box_with_edges(edges: Sequence[Floats], cell: str | None = None) -> Mesh:
-    """A box whose nodes have these rising coordinates along each axis."""
-    lower, upper = np.array([[own[0], own[-1]] for own in edges], dtype=float).T
-    mesh = box_mesh([len(own) - 1 for own in edges], (upper - lower).tolist(), lower.tolist(), cell)
-    if all(np.ptp(np.diff(own)) <= 1e-9 * np.ptp(own) / len(own) for own in edges):
+    """A box like those of `box_mesh`, whose nodes have these rising coordinates along each axis."""
+    axes = [np.array(own, dtype=float) for own in edges]
+    if len(axes) not in CUBE:
+        raise InputError("needs a list of coordinates for each of 2 or 3 axes", "mesh.edges")
+    for name, own in zip("xyz", axes, strict=False):
+        check_edges(own, name, "mesh.edges")
+    lower, upper = np.array([[own[0], own[-1]] for own in axes]).T
+    mesh = box_mesh([len(own) - 1 for own in axes], (upper - lower).tolist(), lower.tolist(), cell)
+    assert mesh.edges is not None
+    if all(map(_are_alike, axes, mesh.edges)):
         return mesh
-    points = np.stack(np.meshgrid(*edges[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, len(edges))
-    return replace(mesh, points=points.astype(float), grid=None)
+    shares = tuple((own - own[0]) / (own[-1] - own[0]) for own in axes)
+    return replace(mesh, points=_grid_points(axes), grid=None, edge_shares=shares)
+
+
+def _are_alike(edges: Floats, even: Floats) -> bool:
+    """Up to round-off, both in a sum of widths and in coordinates far from zero."""
+    return bool(abs(edges - even).max() <= 1e-9 * (even[1] - even[0]) + 1e-15 * abs(even).max())
+
+
+def _grid_points(axes: Sequence[Floats]) -> Floats:
+    return np.stack(np.meshgrid(*axes[::-1], indexing="ij", copy=False)[::-1], axis=-1).reshape(-1, len(axes))
 
 
 def flat_indices(axes: Sequence[Ints], counts: Sequence[int]) -> Ints:
@@ -77,30 +93,37 @@ def flat_indices(axes: Sequence[Ints], counts: Sequence[int]) -> Ints:
 
 
 def cells_between(mesh: Mesh, start: Ints, stop: Ints) -> Ints:
-    """The sorted cells of a full box whose square or cube has indices in these ranges."""
-    assert mesh.grid is not None
+    """The sorted cells of a structured mesh whose square or cube has indices in these ranges."""
+    assert mesh.counts is not None
     ranges = [np.arange(low, high) for low, high in zip(start, stop, strict=True)]
-    return flat_indices([np.arange(mesh.cells_per_voxel), *ranges], [mesh.cells_per_voxel, *mesh.grid])
+    return flat_indices([np.arange(mesh.cells_per_voxel), *ranges], [mesh.cells_per_voxel, *mesh.counts])
 
 
 def refined_box(mesh: Mesh, times: int) -> Mesh:
-    """Halve a full box's cells ``times`` times, keeping the numbering of a box."""
-    assert mesh.grid is not None
+    """Halve all cells of a box ``times`` times. The parent cells are numbered as if none were inactive."""
+    assert mesh.counts is not None and mesh.edges is not None
     factor = 2**times
     lower, upper = mesh.bounds
-    fine = box_mesh([count * factor for count in mesh.grid], upper - lower, lower, mesh.cell_type)
-    parent_cell = flat_indices([np.arange(count * factor) // factor for count in mesh.grid], mesh.grid)
+    if mesh.edge_shares is None:
+        fine = box_mesh([count * factor for count in mesh.counts], upper - lower, lower, mesh.cell_type)
+    else:
+        fine = box_with_edges([_divided(own, factor) for own in mesh.edges], mesh.cell_type)
+    parent_cell = flat_indices([np.arange(count * factor) // factor for count in mesh.counts], mesh.counts)
     if mesh.reference.simplex:
         # Kuhn's simplex of a point is given by the order of its coordinates within the cube.
         centres = _voxel_cells(mesh.cell_type).mean(axis=1)
         within = flat_indices(
-            [np.arange(count * factor) % factor for count in mesh.grid], [factor] * mesh.dim
+            [np.arange(count * factor) % factor for count in mesh.counts], [factor] * mesh.dim
         )
         corners = np.column_stack(np.unravel_index(np.arange(factor**mesh.dim), [factor] * mesh.dim)[::-1])
         orders = np.argsort(-(corners[:, None] + centres), axis=2)
         simplex = (orders[:, :, None] == np.argsort(-centres, axis=1)).all(axis=3).argmax(axis=2)
         parent_cell = (parent_cell[:, None] * len(centres) + simplex.astype(np.int32)[within]).ravel()
     return replace(fine, parent=mesh, parent_cell=parent_cell)
+
+
+def _divided(edges: Floats, parts: int) -> Floats:
+    return np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)
 
 
 def _voxel_cells(cell: str) -> Ints:

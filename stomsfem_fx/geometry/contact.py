@@ -26,7 +26,7 @@ class Contact(NamedTuple):
 
 def contacts(mesh: Mesh, parts: Ints) -> list[Contact]:
     """For each pair of parts whose boundary facets lie face to face. ``parts`` labels the nodes."""
-    if mesh.grid is not None or not parts.any():
+    if mesh.is_cut_from_one_piece or not parts.any():
         return []
     from scipy.spatial import KDTree
 

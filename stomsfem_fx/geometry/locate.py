@@ -45,11 +45,10 @@ def locate_point(mesh: Mesh, point: Sequence[float] | Floats, key: str | None = 
 
 def _candidates(mesh: Mesh, point: Floats, tolerance: float) -> Ints:
     """The cells whose bounding boxes, slightly grown, hold the point."""
-    if mesh.grid is not None and mesh.is_full_box:
-        lower, upper = mesh.bounds
-        index = ((point - lower) / (upper - lower)).clip(0, 1) * mesh.grid
-        first = np.floor(index - tolerance).clip(0, np.subtract(mesh.grid, 1)).astype(int)
-        last = np.floor(index + tolerance).clip(0, np.subtract(mesh.grid, 1)).astype(int)
+    if mesh.counts is not None and mesh.is_structured:
+        index = mesh.in_cell_units(point)
+        first = np.floor(index - tolerance).clip(0, np.subtract(mesh.counts, 1)).astype(int)
+        last = np.floor(index + tolerance).clip(0, np.subtract(mesh.counts, 1)).astype(int)
         return cells_between(mesh, first, last + 1)
     cells = np.arange(len(mesh.cells), dtype=np.int32)
     for axis in range(mesh.dim):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from math import factorial, prod
 
 import numpy as np
@@ -33,13 +33,17 @@ class Mesh:
     bounding_box: Floats | None = None
     """(2, dim) box before ``active`` dropped cells, over which grid files are laid; see `bounds`."""
     grid: tuple[int, ...] | None = None
-    """For a box, its cell counts after refinement. ``active`` may have dropped some; see `is_full_box`."""
+    """For a box of equal cells, its `counts`. ``active`` may have dropped some; see `is_full_box`."""
     parent: Mesh | None = None
     """The mesh before ``refine``. Its nodes keep their coordinates in this mesh."""
     parent_cell: Ints | None = None
     """(cells,) the cell of `parent` that holds each."""
     active_nodes: Ints | None = None
-    """(nodes,) if ``active`` dropped cells, the number that each node had before."""
+    """(nodes,) if cells were dropped or nodes split, the number that each node had before."""
+    edge_shares: tuple[Floats, ...] | None = None
+    """For a box of unequal cells, its `edges` as shares of its sides, from 0 to 1."""
+    is_cut_from_one_piece: bool = False
+    """Whether it is what dropping cells or splitting nodes left of a connected mesh, so gaps are meant."""
 
     @property
     def dim(self) -> int:
@@ -57,14 +61,32 @@ class Mesh:
         return factorial(self.dim) if self.reference.simplex else 1
 
     @property
+    def counts(self) -> tuple[int, ...] | None:
+        """For a box of equal or unequal cells, its cell counts after refinement, inactive cells included."""
+        return self.grid if self.edge_shares is None else tuple(len(own) - 1 for own in self.edge_shares)
+
+    @cached_property
+    def edges(self) -> tuple[Floats, ...] | None:
+        """For a box of equal or unequal cells, the rising coordinates of their sides along each axis."""
+        if self.counts is None:
+            return None
+        shares = self.edge_shares or [np.arange(count + 1) / count for count in self.counts]
+        return tuple(low + (high - low) * own for low, high, own in zip(*self.bounds, shares, strict=True))
+
+    @property
+    def is_structured(self) -> bool:
+        """Whether nodes and cells are all those of `counts`, numbered with x fastest."""
+        return self.counts is not None and len(self.cells) == prod(self.counts) * self.cells_per_voxel
+
+    @property
     def is_full_box(self) -> bool:
-        """Whether nodes and cells are all those of `grid`, numbered with x fastest."""
-        return self.grid is not None and len(self.cells) == prod(self.grid) * self.cells_per_voxel
+        """Whether it `is_structured` and its cells are equal."""
+        return self.grid is not None and self.is_structured
 
     @property
     def unrefined_grid(self) -> tuple[int, ...] | None:
         """A box's cell counts before refinement, which is the size of a data file that gives none."""
-        return self.grid if self.parent is None else self.parent.unrefined_grid
+        return self.counts if self.parent is None else self.parent.unrefined_grid
 
     @cached_property
     def bounds(self) -> Floats:
@@ -87,8 +109,24 @@ class Mesh:
         if self.grid is not None:
             voxel = np.prod((self.bounds[1] - self.bounds[0]) / self.grid)
             return np.full(len(self.cells), voxel / self.cells_per_voxel)
+        if self.edges is not None and self.is_structured:
+            voxels = reduce(np.multiply.outer, map(np.diff, self.edges[::-1]))
+            return np.repeat(voxels.ravel() / self.cells_per_voxel, self.cells_per_voxel)
         points, weight = self.reference.quadrature
         return weight * np.abs(self.determinants(points).sum(axis=1))
+
+    def in_cell_units(self, points: Floats) -> Floats:
+        """For a box: points (..., dim) in coordinates that are 0, 1, 2, ... on its `edges`.
+
+        A point outside the box counts as the nearest one in it.
+        """
+        assert self.counts is not None
+        shares = ((points - self.bounds[0]) / (self.bounds[1] - self.bounds[0])).clip(0, 1)
+        if self.edge_shares is None:
+            return shares * self.counts
+        for axis, own in enumerate(self.edge_shares):
+            shares[..., axis] = np.interp(shares[..., axis], own, np.arange(len(own)))
+        return shares
 
     def determinants(self, xi: Floats) -> Floats:
         """The cells' Jacobian determinants (cells, n) at reference points (n, dim)."""
@@ -103,8 +141,8 @@ class Mesh:
     def boundary(self) -> Facets:
         """The facets that belong to one cell only, with that cell."""
         on_sides = None
-        if self.grid is not None and self.is_full_box:
-            inner = np.zeros([count - 1 for count in self.grid[::-1]], dtype=bool)
+        if self.counts is not None and self.is_structured:
+            inner = np.zeros([count - 1 for count in self.counts[::-1]], dtype=bool)
             on_sides = np.pad(inner, 1, constant_values=True).ravel()
         facets = self.facets(on_sides)
         return facets.select(facets.other_cells < 0)

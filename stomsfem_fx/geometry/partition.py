@@ -28,8 +28,8 @@ def automatic_parts(mesh: Mesh) -> int:
 
 def automatic_counts(mesh: Mesh, split: int = 1) -> tuple[int, ...]:
     """Cartesian counts for a box. Equal blocks can share a surrogate, so divisors are preferred."""
-    assert mesh.grid is not None
-    grid = np.array(mesh.grid)
+    assert mesh.counts is not None
+    grid = np.array(mesh.counts)
     voxels = len(mesh.cells) / mesh.cells_per_voxel / (split * automatic_parts(mesh))
     # On stretched cells, go halfway from equal cell counts towards equal lengths.
     shape = ((mesh.bounds[1] - mesh.bounds[0]) / grid) ** -0.5
@@ -53,26 +53,26 @@ def _count_near(cells: int, width: float) -> int:
 
 
 def axis_labels(cells: int, blocks: int) -> Ints:
-    """The block of each of a row of equal cells, by its midpoint."""
+    """The block of each of a row of cells, by its midpoint if the cells were equal."""
     return (2 * np.arange(cells) + 1) * min(blocks, cells) // (2 * cells)
 
 
 def cartesian_indices(mesh: Mesh, counts: Sequence[int]) -> Ints:
     """(cells, dim): the block along each axis. In a box, a square's or cube's simplices stay together."""
-    lower, upper = mesh.bounds
-    fractions = (mesh.midpoints - lower) / (upper - lower)
-    if mesh.grid is None:
+    if mesh.counts is None:
+        lower, upper = mesh.bounds
+        fractions = (mesh.midpoints - lower) / (upper - lower)
         return np.minimum((fractions * counts + 1e-9).astype(np.int64), np.subtract(counts, 1))
-    voxels = (fractions * mesh.grid).astype(np.int64)
+    voxels = mesh.in_cell_units(mesh.midpoints).astype(np.int64)
     return np.column_stack(
-        [axis_labels(*sizes)[v] for *sizes, v in zip(mesh.grid, counts, voxels.T, strict=True)]
+        [axis_labels(*sizes)[v] for *sizes, v in zip(mesh.counts, counts, voxels.T, strict=True)]
     )
 
 
 def box_labels(mesh: Mesh, counts: Sequence[int]) -> Ints:
-    """Cartesian blocks of a full box; no count may exceed its cells."""
-    assert mesh.grid is not None and prod(counts) <= prod(mesh.grid)
-    axes = [axis_labels(cells, blocks) for cells, blocks in zip(mesh.grid, counts, strict=True)]
+    """Cartesian blocks of a structured mesh; no count may exceed its cells."""
+    assert mesh.counts is not None and prod(counts) <= prod(mesh.counts)
+    axes = [axis_labels(cells, blocks) for cells, blocks in zip(mesh.counts, counts, strict=True)]
     return np.repeat(flat_indices(axes, counts), mesh.cells_per_voxel)
 
 

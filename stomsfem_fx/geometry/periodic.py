@@ -58,6 +58,15 @@ def rises(nodes: int, seams: Sequence[Seam], gradient: Sequence[float]) -> Float
     return rise
 
 
+def _told_apart(mesh: Mesh, facets: Ints) -> Floats:
+    """The points of the facets' sorted nodes. Each copy of a split node moves to the middle of its facets."""
+    nodes, local = np.unique(facets, return_inverse=True)
+    points, sums = mesh.points[nodes], np.zeros((len(nodes), mesh.dim))
+    _, place, copies = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+    np.add.at(sums, local, mesh.points[facets].mean(axis=1, keepdims=True))
+    return np.where(copies[place, None] > 1, sums / np.bincount(local.ravel())[:, None], points)
+
+
 def _seam(mesh: Mesh, axis: int) -> Seam:
     from scipy.spatial import KDTree
 
@@ -73,7 +82,7 @@ def _seam(mesh: Mesh, axis: int) -> Seam:
         if not len(side.facets):
             raise mismatch(f"the mesh has no flat {name} side")
     nodes = [np.unique(side.facets) for side in sides]
-    across = [np.delete(mesh.points[own], axis, axis=1) for own in nodes]
+    across = [np.delete(_told_apart(mesh, side.facets), axis, axis=1) for side in sides]
     edges = np.diff(mesh.points[sides[0].facets], axis=1)
     tolerance = _SAME_POINT * np.linalg.norm(edges, axis=2).min()
     for one in (1, 0):

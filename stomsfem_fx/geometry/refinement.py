@@ -1,6 +1,7 @@
 """Uniform refinement that keeps groups."""
 
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from stomsfem_fx.geometry.box import refined_box
 from stomsfem_fx.geometry.facets import set_keys
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.reference import REFERENCE
-from stomsfem_fx.limits import check_cell_count
+from stomsfem_fx.geometry.subset import keep_cells
+from stomsfem_fx.limits import MAX_CELLS, check_cell_count
 from stomsfem_fx.parallel.memory import require_room_for_mesh
 
 # A child's vertex is the mean of some of its parent's vertices, written here as their digits.
@@ -32,15 +34,29 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
     children = 2 ** (mesh.dim * min(times, 64))
     check_cell_count(len(mesh.cells) * children, "mesh.refine")
     require_room_for_mesh(len(mesh.cells) * children, mesh.dim, "mesh.refine")
-    if mesh.is_full_box and not (mesh.cell_groups or mesh.facet_groups):
-        return refined_box(mesh, times)
+    if mesh.counts is not None and not (mesh.cell_groups or mesh.facet_groups):
+        if mesh.is_structured:
+            return refined_box(mesh, times)
+        if not mesh.reference.simplex and prod(mesh.counts) * children <= MAX_CELLS:
+            return _refined_part_of_box(mesh, times)
     fine = mesh
     for _ in range(times):
         fine = _halve(fine)
     offsets = np.arange(children, dtype=np.int32)
     groups = {name: (cells[:, None] * children + offsets).ravel() for name, cells in mesh.cell_groups.items()}
     parent_cell = np.repeat(np.arange(len(mesh.cells), dtype=np.int32), children)
-    return replace(fine, cell_groups=groups, bounding_box=mesh.bounds, parent=mesh, parent_cell=parent_cell)
+    fine = replace(fine, cell_groups=groups, is_cut_from_one_piece=mesh.is_cut_from_one_piece)
+    return replace(fine, bounding_box=mesh.bounds, parent=mesh, parent_cell=parent_cell)
+
+
+def _refined_part_of_box(mesh: Mesh, times: int) -> Mesh:
+    """It stays a box with inactive cells, as if they had been dropped after refinement."""
+    assert mesh.counts is not None
+    cell_at = np.full(mesh.counts[::-1], -1, dtype=np.int32)
+    cell_at[tuple(mesh.in_cell_units(mesh.midpoints).astype(np.int32).T[::-1])] = np.arange(len(mesh.cells))
+    whole = refined_box(mesh, times)
+    parent_cell = cell_at.ravel()[whole.parent_cell]
+    return keep_cells(replace(whole, parent_cell=parent_cell), parent_cell >= 0)
 
 
 def _halve(mesh: Mesh) -> Mesh:

@@ -30,6 +30,6 @@ def node_components(size: int, cells: Ints) -> Ints:
 
 def connected_parts(mesh: Mesh) -> Ints:
     """For each node, the number of the connected part of the mesh that holds it, from 0."""
-    if mesh.is_full_box:
+    if mesh.is_structured:
         return np.zeros(len(mesh.points), dtype=np.int32)
     return node_components(len(mesh.points), mesh.cells)

@@ -1,12 +1,11 @@
 """Fill-reducing orders of elimination."""
 
-from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.arrays import Ints
 from stomsfem_fx.linalg.kernels import SOURCES, Kernel, load_kernel
 
 # Minimum degree takes n^2 bits, and loses to nested dissection on larger graphs anyway.
@@ -102,11 +101,6 @@ def _nested_dissection(graph: Graph) -> Ints:
     adjacency = pymetis.CSRAdjacency(graph.start.astype(index), graph.neighbours.astype(index))
     order, _ = pymetis.nested_dissection(adjacency, options=pymetis.Options(seed=0))
     return np.array(order, dtype=np.int32)
-
-
-def box_dissection(points: Floats, bounds: Floats, grid: Sequence[int]) -> Ints:
-    """`grid_dissection` for some nodes of a box with these bounds and cell counts."""
-    return grid_dissection(np.rint((points - bounds[0]) / np.ptp(bounds, axis=0) * grid).astype(np.int32))
 
 
 def grid_dissection(indices: Ints) -> Ints:

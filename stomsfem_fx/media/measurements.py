@@ -88,7 +88,7 @@ class _Origin:
 
 
 def _cells_holding(points: list[tuple[float, ...]], mesh: Mesh, source: _Origin) -> Ints:
-    tree = None if mesh.is_full_box or len(points) < 10 else KDTree(mesh.midpoints, balanced_tree=False)
+    tree = None if mesh.is_structured or len(points) < 10 else KDTree(mesh.midpoints, balanced_tree=False)
     cells = np.empty(len(points), np.intp)
     for row, point in enumerate(points):
         try:

@@ -46,8 +46,8 @@ class FineSolves(Teamwork):
         mesh, groups = self.fem.mesh, group_by_dirichlet(self.loads)
         if not self._is_in_lanes:
             return sum(work.fine_solve(mesh, self.solver, len(group)) for group in groups)
-        if mesh.grid is not None and mesh.is_full_box:
-            return sum(work.on_grid(mesh.grid, loads=len(group)) for group in groups)
+        if mesh.counts is not None and mesh.is_structured:
+            return sum(work.on_grid(mesh.counts, loads=len(group)) for group in groups)
         return sum(work.in_lanes(own.solver, len(group)) for group, own in self._lanes.systems)
 
     def solve(self, kappa: Floats, fields: bool, variables: Floats | None = None) -> FineSolution:

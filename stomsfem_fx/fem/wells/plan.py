@@ -70,12 +70,14 @@ class Surroundings:
     def cells_within(self, half_widths: Floats) -> Ints:
         """Sorted cells, among them all that reach within these distances in x and y of the line."""
         mesh = self.mesh
-        if mesh.grid is not None and mesh.is_full_box:
-            lower, upper = mesh.bounds[:, :2]
-            ends = (self._origin[:2] + np.outer([-1, 1], half_widths) - lower) / (upper - lower)
-            counts = np.array(mesh.grid[:2])
-            first, last = np.floor(ends * counts + [[-1e-6], [1e-6]]).clip(0, counts - 1).astype(int)
-            return cells_between(mesh, np.append(first, 0)[: mesh.dim], np.array([*last + 1, *mesh.grid[2:]]))
+        if mesh.counts is not None and mesh.is_structured:
+            reach = np.append(half_widths, 0)[: mesh.dim]
+            ends = mesh.in_cell_units(self._origin + np.outer([-1, 1], reach))[:, :2]
+            counts = np.array(mesh.counts[:2])
+            first, last = np.floor(ends + [[-1e-6], [1e-6]]).clip(0, counts - 1).astype(int)
+            return cells_between(
+                mesh, np.append(first, 0)[: mesh.dim], np.array([*last + 1, *mesh.counts[2:]])
+            )
         if (half_widths > self._searched).any():
             self._searched = np.maximum(self._searched, half_widths)
             self._found = self._search(self._searched)

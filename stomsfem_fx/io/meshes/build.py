@@ -1,16 +1,15 @@
 """From a case's ``mesh`` table to the fine mesh."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from stomsfem_fx.arrays import Bools
 from stomsfem_fx.case import MeshSpec
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.geometry.box import box_mesh
+from stomsfem_fx.geometry.box import box_mesh, box_with_edges
 from stomsfem_fx.geometry.fields import cell_values
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.refinement import refine
-from stomsfem_fx.geometry.subset import keep_cells
+from stomsfem_fx.geometry.subset import keep_cells, split_pinches
 from stomsfem_fx.io.meshes.in_memory import GatheredMesh
 from stomsfem_fx.io.meshes.read import read_mesh
 from stomsfem_fx.parallel.reporting import log
@@ -19,17 +18,18 @@ from stomsfem_fx.parallel.reporting import log
 def build_mesh(spec: MeshSpec) -> Mesh:
     """Make or read the mesh, refine it, then drop inactive cells. Collective for a DOLFINx mesh."""
     mesh = refine(_unrefined(spec), spec.refine)
-    if spec.active is None:
-        return mesh
-    active = cell_values(spec.active, mesh, "mesh.active")
+    if spec.active is not None:
+        mesh = _active_part(mesh, cell_values(spec.active, mesh, "mesh.active") != 0)
+    return mesh if mesh.counts else split_pinches(mesh)  # a box has pinches only beside dropped cells
+
+
+def _active_part(mesh: Mesh, active: Bools) -> Mesh:
     if not active.any():
         raise InputError("is 0 in every cell, which leaves no mesh", "mesh.active")
     if active.all():
         return mesh
     log.info("%s of %s cells are active", f"{np.count_nonzero(active):,}", f"{len(active):,}")
-    used = np.zeros(len(mesh.points), dtype=bool)
-    used[mesh.cells[active != 0]] = True
-    return keep_cells(replace(mesh, bounding_box=mesh.bounds, active_nodes=np.flatnonzero(used)), active != 0)
+    return keep_cells(mesh, active)
 
 
 def _unrefined(spec: MeshSpec) -> Mesh:
@@ -39,5 +39,7 @@ def _unrefined(spec: MeshSpec) -> Mesh:
         return spec.dolfinx.mesh
     if spec.dolfinx is not None:
         return GatheredMesh(spec.dolfinx, spec.names).mesh
+    if spec.edges is not None:
+        return box_with_edges([np.array(own) for own in spec.edges], spec.cell)
     assert spec.cells is not None
     return box_mesh(spec.cells, spec.size, spec.origin, spec.cell)

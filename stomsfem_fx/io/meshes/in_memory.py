@@ -48,12 +48,14 @@ class GatheredMesh:
     def function(self, fine: Mesh, values: Floats) -> Any:
         """Values at the fine mesh's nodes as a linear Function on the user's mesh. Not collective.
 
-        Refinement keeps the numbers of the old nodes. A node that ``active`` has dropped gets NaN.
+        Refinement keeps the numbers of the old nodes. A node that ``active`` has dropped gets NaN, and one
+        that was split gets the mean of its copies.
         """
         nodes = np.arange(len(values)) if fine.active_nodes is None else fine.active_nodes
         is_old = nodes < len(self.mesh.points)
-        at_vertices = np.full(len(self.mesh.points), np.nan)
-        at_vertices[nodes[is_old]] = values[is_old]
+        copies = np.bincount(nodes[is_old], minlength=len(self.mesh.points))
+        sums = np.bincount(nodes[is_old], values[is_old], len(copies))
+        at_vertices = sums / np.where(copies, copies, np.nan)
         function = self._template.copy()
         function.x.array[:] = at_vertices[self._node_of_dof]
         return function

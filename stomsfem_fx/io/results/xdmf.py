@@ -63,7 +63,7 @@ def write_fields(path: Path, mesh: Mesh, load_names: Sequence[str], mean: Floats
 def _vtk_cells(mesh: Mesh) -> NDArray[np.int32]:
     """VTK's vertex order, with positive volumes so that ParaView's integrals and normals are right."""
     cells = swap_corner_order(mesh.cell_type, mesh.cells).astype(np.int32)
-    if mesh.grid is None or mesh.reference.simplex:
+    if mesh.counts is None or mesh.reference.simplex:
         inverted = mesh.determinants(mesh.reference.centre)[:, 0] < 0
         cells[inverted] = cells[inverted][:, _MIRRORED[mesh.cell_type]]
     return np.ascontiguousarray(cells)

@@ -60,7 +60,7 @@ class AveragedModels:
     @cached_property
     def ladder(self) -> list[Rung]:
         """From the finest. Each step halves the blocks along the axis on which u loses least by it."""
-        grid = self._mesh.grid or work.grid_like(self._mesh)
+        grid = self._mesh.counts or work.grid_like(self._mesh)
         options = [[-(-cells >> times) for times in range((cells - 1).bit_length() + 1)] for cells in grid]
         errors = [self._interpolation_errors(axis, counts) for axis, counts in enumerate(options)]
         steps, rungs = [0] * len(grid), []
@@ -70,7 +70,7 @@ class AveragedModels:
             if prod(counts) < _FEWEST_BLOCKS:
                 break
             if prod(counts) <= _MOST_UNKNOWNS and (
-                self._mesh.grid or min(steps) or prod(grid) > 3 * prod(counts)
+                self._mesh.counts or min(steps) or prod(grid) > 3 * prod(counts)
             ):
                 rungs.append(
                     Rung(
@@ -83,23 +83,24 @@ class AveragedModels:
     def _interpolation_errors(self, axis: int, counts: Sequence[int]) -> list[float]:
         """For a box: what linear interpolation along this axis misses of u, on each number of blocks."""
         mesh, trials = self._mesh, self._trials
-        if mesh.grid is None:
+        if mesh.counts is None or mesh.edges is None:
             return [0.0] * len(counts)
-        index = np.rint((mesh.points - mesh.bounds[0]) / np.ptp(mesh.bounds, axis=0) * mesh.grid).astype(int)
-        node_at = np.full(np.add(mesh.grid, 1), -1)
+        index = np.rint(mesh.in_cell_units(mesh.points)).astype(int)
+        node_at = np.full(np.add(mesh.counts, 1), -1)
         node_at[tuple(index.T)] = np.arange(len(index))
         nodes = np.random.default_rng(0).permutation(len(index))[:_NODES_SAMPLED]
         u, weights = trials.truth.u, trials.relative_fields(np.ones(len(index)))[..., nodes]
         errors, reach = [], self._cells_from_wells(index, nodes)
         for count in counts:
-            lines = np.linspace(0, mesh.grid[axis], count + 1).round().astype(int)
+            lines = np.linspace(0, mesh.counts[axis], count + 1).round().astype(int)
             upper = np.searchsorted(lines, index[nodes, axis]).clip(1)
             ends = np.repeat(index[None, nodes], 2, axis=0)
             ends[:, :, axis] = lines[[upper - 1, upper]]
             below, above = node_at[tuple(ends.T)].T
-            share = (index[nodes, axis] - lines[upper - 1]) / np.diff(lines)[upper - 1]
+            at, cuts = mesh.edges[axis][index[nodes, axis]], mesh.edges[axis][lines]
+            share = (at - cuts[upper - 1]) / np.diff(cuts)[upper - 1]
             missed = (u[..., nodes] - (1 - share) * u[..., below] - share * u[..., above]) * weights
-            known = (below >= 0) & (above >= 0) & (reach > _BLOCKS_NEAR_A_WELL * mesh.grid[axis] / count)
+            known = (below >= 0) & (above >= 0) & (reach > _BLOCKS_NEAR_A_WELL * mesh.counts[axis] / count)
             squares = (
                 (missed[..., known] ** 2).sum(axis=2).mean(axis=0).max() * len(index) / max(known.sum(), 1)
             )
@@ -118,7 +119,7 @@ class AveragedModels:
     def expected_seconds(self, rung: Rung) -> float:
         """For a sample, before the model is made and without its drawing."""
         assert rung.counts is not None
-        filled = len(self._mesh.points) / prod(np.add(self._mesh.grid, 1)) if self._mesh.grid else 1.0
+        filled = len(self._mesh.points) / prod(np.add(self._mesh.counts, 1)) if self._mesh.counts else 1.0
         return self._groups * filled**1.5 * work.on_grid(rung.counts)
 
     @property

@@ -16,7 +16,7 @@ _LEEWAY = 1.4
 
 def automatic_table(mesh: Mesh, split: int = 1) -> dict[str, Any]:
     """The ``coarse`` table of about ``split`` times as many blocks as suit the mesh alone."""
-    if mesh.grid is None:
+    if mesh.counts is None:
         return {"parts": split * partition.automatic_parts(mesh)}
     return {"blocks": list(partition.automatic_counts(mesh, split))}
 
@@ -35,9 +35,9 @@ def block_tables(medium: Medium) -> Iterator[dict[str, Any]]:
 
 def _following(medium: AffineMedium, mesh: Mesh, axis: int, usual: int) -> int:
     """A count near the usual one, if there is one whose cuts are where the variables' shapes end."""
-    assert mesh.grid is not None
-    cells, modes = mesh.grid[axis], medium.modes.tocoo()
-    place = partition.cartesian_indices(mesh, mesh.grid)[:, axis]
+    assert mesh.counts is not None
+    cells, modes = mesh.counts[axis], medium.modes.tocoo()
+    place = partition.cartesian_indices(mesh, mesh.counts)[:, axis]
     touched = csr_array((np.ones(modes.nnz), (modes.row, place[modes.col])), (len(medium.laws), cells)) > 0
     ends = np.flatnonzero((touched[:, 1:] != touched[:, :-1]).sum(axis=0))
     counts = range(int(np.ceil(usual / _LEEWAY)), min(int(usual * _LEEWAY), cells) + 1)

@@ -34,9 +34,9 @@ def _grid_lines(blocks: Blocks) -> list[Floats]:
     width = np.median(blocks.sums(mesh.volumes)) ** (1 / mesh.dim)
     counts = blocks.boxes or np.maximum(np.round(extents / width), 1).astype(int).tolist()
     shares = [np.linspace(0, 1, count + 1) for count in counts]
-    if mesh.grid is not None:  # the lines follow the sides of cells, as blocks do
-        shares = [
-            np.unique(np.ceil(own * cells - 0.5 - _ROUND_OFF)) / cells
-            for own, cells in zip(shares, mesh.grid, strict=True)
+    if mesh.edges is not None:  # the lines follow the sides of cells, as blocks do
+        return [
+            edges[np.unique(np.ceil(own * (len(edges) - 1) - 0.5 - _ROUND_OFF)).astype(int)]
+            for own, edges in zip(shares, mesh.edges, strict=True)
         ]
     return [start + extent * own for start, extent, own in zip(mesh.bounds[0], extents, shares, strict=True)]
