@@ -106,7 +106,7 @@ def test_a_mesh_whose_nodes_are_all_held(fine):
     ("mesh", "load", "outputs", "message"),
     [
         ({}, {"dirichlet": []}, {}, "loads.default.*no Dirichlet data"),
-        ({"active": "abs(x - 0.5) > 0.1"}, {}, {}, "loads.default.dirichlet.*cut off"),
+        ({"active": "abs(x - 0.5) > 0.1"}, {"source": 1}, {}, "loads.default.dirichlet.*cut off"),
         ({}, {"dirichlet": [on("near(x, 0.3)")]}, {}, r"dirichlet\[0\].on.*no node"),
         ({}, {"dirichlet": [on("left", "1/x")]}, {}, r"dirichlet\[0\].value"),
         ({}, {"source": "log(x - 2)"}, {}, "loads.default.source"),

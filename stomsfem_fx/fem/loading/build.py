@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.arrays import Floats, Ints, digest
 from stomsfem_fx.case import Case
 from stomsfem_fx.case.load_spec import SourceSpec
 from stomsfem_fx.case.messages import shown, unknown
@@ -34,7 +34,7 @@ def build_loads(case: Case, fem: Discretisation) -> list[Load]:
             "the case needs a load, such as [loads.default] with a source and dirichlet", "loads"
         )
     setting, laws = LoadSetting(case, fem), laws_of(case.variables)
-    shared = {name: shared_output(setting, name, spec) for name, spec in case.outputs.items()}
+    shared: dict[str, dict[str, Output | None]] = {}
     means = dict(zip(case.variables, laws.mean.tolist(), strict=True))
     loads = [_LoadBuilder(setting, case, name, shared).load(means) for name in case.loads]
     felt = {own.variable for load in loads for own in load.variations}
@@ -49,9 +49,10 @@ class _LoadBuilder:
     """u is linear in the load's data. So a load is its value at the variables' means, plus one for each."""
 
     def __init__(
-        self, setting: LoadSetting, case: Case, name: str, shared: Mapping[str, Output | None]
+        self, setting: LoadSetting, case: Case, name: str, shared: dict[str, dict[str, Output | None]]
     ) -> None:
-        self._setting, self._case, self._name, self._shared = setting, case, name, shared
+        """``shared`` keeps the outputs made so far, for each set of loose parts."""
+        self._setting, self._case, self._name = setting, case, name
         self._spec, self._key = case.loads[name], f"loads.{name}"
         self._conditions = Conditions(setting, name, self._spec)
         self._flows = {
@@ -60,9 +61,14 @@ class _LoadBuilder:
         inner = {label: flow.inner for label, flow in self._flows.items() if flow.inner}
         self._terminals = Terminals(setting, self._conditions, self._spec.wells, list(inner.values()))
         self._surfaces = dict(zip(inner, self._terminals.surfaces.tolist(), strict=True))
-        self._held = HeldNodes(setting, self._conditions, self._terminals, self._spec)
         self._parts = Parts(setting, self._terminals, self._key)
-        self._parts.require_held(self._held.nodes[self._held.levels], self._held.is_floating)
+        self._held = HeldNodes(setting, self._conditions, self._terminals, self._parts, self._spec)
+        self._loose = loose = self._held.loose
+        if (alike := digest(loose.nodes)) not in shared:
+            shared[alike] = {
+                label: shared_output(setting, label, own, loose) for label, own in case.outputs.items()
+            }
+        self._shared = shared[alike]
         source, self._sources = self._spec.source, {}
         if isinstance(source, list):
             self._sources = {f"{self._key}.source[{index}].shape": own for index, own in enumerate(source)}
@@ -90,6 +96,8 @@ class _LoadBuilder:
         ):
             self._parts.require_a_path(held.nodes[held.levels], held.places[held.levels], held.names)
         self._warn_of_points_at_wells()
+        if self._loose:
+            self._loose.report()
         return replace(load, variations=variations)
 
     def _warn_of_points_at_wells(self) -> None:
@@ -123,17 +131,32 @@ class _LoadBuilder:
             Functional(source, *on_facets(mesh, neumann.facets, neumann.cells, inflow)),
             self._rates(factors),
         )
+        if self._loose:
+            self._require_no_loose_source(rhs)
+        mean = None
         if held.is_floating:
-            source -= excess_source(setting, rhs.vector(setting.fem), rates, what, self._key)
+            mean = weighted_mean(mesh, is_joined := 1.0 - self._loose.cells)
+            excess = excess_source(setting, rhs.vector(setting.fem), rates, what, self._key)
+            source -= excess / float((mesh.volumes * is_joined).sum()) * is_joined
         density = source - self._level_reaction(source, values)
         rhs = self._with_terminals(replace(rhs, density=density if density.any() else None), rates)
         outputs = [self._shared[label] or self._output(label, inflow) for label in self._case.outputs]
         return Load(
             *(self._name, source, rhs, held.nodes, values, held.places, outputs),
             couplings=self._terminals.couplings,
-            mean=weighted_mean(mesh, np.ones(len(source))) if held.is_floating else None,
+            mean=mean,
             datum_nodes=held.levels[: 0 if held.is_floating else None],
         )
+
+    def _require_no_loose_source(self, rhs: Functional) -> None:
+        """What flows into a loose part has no way out. A well there, even one at rest, has no u."""
+        loads = rhs.vector(self._setting.fem)
+        loads[self._setting.mesh.cells[self._terminals.well_cells]] = 1
+        if len(nodes := self._loose.fed_by(loads)):
+            remark = (
+                ". It has a source, inflow or well; cells that share only a corner or an edge are not joined"
+            )
+            raise self._parts.cut_off(nodes, self._held.is_floating, remark)
 
     def _gradient(self) -> Sequence[float]:
         gradient, dim, key = self._spec.gradient or (), self._setting.mesh.dim, f"{self._key}.gradient"

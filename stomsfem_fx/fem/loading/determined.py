@@ -40,26 +40,39 @@ class Parts:
         joined = components(int(own.max()) + 1, *own[np.hstack([np.zeros((2, 0), int), *pairs])])
         self._of_node, self._of_part = joined[own], joined[:count]
 
-    def require_held(self, held: Ints, is_floating: bool) -> None:
-        """``held`` are the nodes at which u itself is given."""
-        mesh, is_held = self._setting.mesh, np.isin(self._of_part, self._of_node[held])
-        if len(loose := np.flatnonzero(~is_held[self._setting.parts])):
-            gaps = [
-                f". {unfused(own)}" for own in self._setting.contacts if not is_held[list(own.parts)].all()
-            ]
-            if is_floating:
-                raise InputError(
-                    f"nothing holds u, so the mesh must be in one piece, but no path joins "
-                    f"{position(mesh.points[held[0]])} to {position(mesh.points[loose[0]])}; drop the loose "
-                    f"parts with mesh.active or fill the gaps with a small kappa{''.join(gaps[:1])}",
-                    self._key,
-                )
-            raise InputError(
-                f"a part of the mesh is cut off from all Dirichlet data, so u is not determined on "
-                f"{len(loose)} nodes, such as {position(mesh.points[loose[0]])}; "
-                f"give it Dirichlet data or drop it with mesh.active{''.join(gaps[:1])}",
-                f"{self._key}.dirichlet",
+    def first_of_largest(self) -> int:
+        """The first node of the part with most nodes."""
+        parts = self._of_node[: len(self._setting.mesh.points)]
+        return int((parts == np.bincount(parts).argmax()).argmax())
+
+    def loose(self, held: Ints, is_floating: bool) -> Ints:
+        """For each node of the mesh its part, or -1 if that has one of the nodes ``held``, where u is given.
+
+        Loose parts are refused, unless dropping cells or splitting nodes made them, as in most scans.
+        """
+        setting, is_held = self._setting, np.isin(self._of_part, self._of_node[held])
+        loose = np.where(is_held, -1, self._of_part)[setting.parts]
+        if not (is_held.all() or setting.mesh.is_cut_from_one_piece):
+            gaps = [f". {unfused(own)}" for own in setting.contacts if not is_held[list(own.parts)].all()]
+            raise self.cut_off(np.flatnonzero(loose >= 0), is_floating, "".join(gaps[:1]))
+        return loose
+
+    def cut_off(self, nodes: Ints, is_floating: bool, remark: str) -> InputError:
+        """The refusal of these nodes of loose parts."""
+        points = self._setting.mesh.points
+        if is_floating:
+            return InputError(
+                f"nothing holds u, so the mesh must be in one piece, but no path joins "
+                f"{position(points[self.first_of_largest()])} to {position(points[nodes[0]])}; drop the "
+                f"loose parts with mesh.active or fill the gaps with a small kappa{remark}",
+                self._key,
             )
+        return InputError(
+            f"a part of the mesh is cut off from all Dirichlet data, so u is not determined on "
+            f"{len(nodes)} nodes, such as {position(points[nodes[0]])}; "
+            f"give it Dirichlet data or drop it with mesh.active{remark}",
+            f"{self._key}.dirichlet",
+        )
 
     def require_a_path(self, held: Ints, places: Ints, names: Sequence[str]) -> None:
         """Without sources, a flow of zero between parts that touch is surely not what was meant."""
@@ -72,7 +85,7 @@ class Parts:
 
 
 def excess_source(setting: LoadSetting, fields: Floats, rates: Floats, what: str, key: str) -> float:
-    """For a load that nothing holds: the uniform source that must be taken out for a steady state.
+    """For a load that nothing holds: the source in all that must be taken out for a steady state.
 
     ``fields`` are the nodal loads of sources and Neumann data, and ``rates`` those of wells. Only what the
     reading of the fields can explain is taken out, and more is refused.
@@ -94,4 +107,4 @@ def excess_source(setting: LoadSetting, fields: Floats, rates: Floats, what: str
             what,
             net,
         )
-    return net / float(mesh.volumes.sum())
+    return net

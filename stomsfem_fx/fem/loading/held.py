@@ -10,6 +10,8 @@ from stomsfem_fx.case import LoadSpec
 from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.loading.conditions import Conditions
+from stomsfem_fx.fem.loading.determined import Parts
+from stomsfem_fx.fem.loading.loose import LooseParts
 from stomsfem_fx.fem.loading.setting import LoadSetting
 from stomsfem_fx.fem.loading.terminals import Terminals
 from stomsfem_fx.geometry.periodic import rises
@@ -22,10 +24,10 @@ _SAME_VALUE = 1e-5
 
 
 class HeldNodes:
-    """A load that holds u nowhere is *floating*. Its first node is then held at 0, for the solve alone."""
+    """A load that holds u nowhere is *floating*. One node is then held at 0, for the solve alone."""
 
     def __init__(
-        self, setting: LoadSetting, conditions: Conditions, terminals: Terminals, spec: LoadSpec
+        self, setting: LoadSetting, conditions: Conditions, terminals: Terminals, parts: Parts, spec: LoadSpec
     ) -> None:
         self._setting, self._conditions, self._terminals, self._spec = setting, conditions, terminals, spec
         self._by_value = np.flatnonzero([well.value is not None for well in spec.wells])
@@ -39,7 +41,12 @@ class HeldNodes:
         places[terminals.ground] = self._new_place("the reaction")
         self.is_floating = bool((places < 0).all())
         if self.is_floating:
-            places[0] = 0
+            places[parts.first_of_largest()] = 0
+        self._anchors = np.flatnonzero(places >= 0)
+        self.loose = LooseParts(setting, parts.loose(self._anchors, self.is_floating), conditions.key)
+        self._stand_ins = self.loose.nodes_to_hold()
+        if self.loose:
+            places[self._stand_ins] = self._new_place("a cut-off part")
         self._given = given = np.flatnonzero(places[:count] >= 0)
         places[setting.originals[given]] = places[given]
         places[:count] = np.where(places[:count] < 0, places[setting.originals], places[:count])
@@ -53,6 +60,7 @@ class HeldNodes:
         places[tied] = len(self.names) + sides[tied]
         self.nodes = np.flatnonzero(places >= 0).astype(np.int32)
         self.places = places[self.nodes]
+        is_level[self.loose.nodes] = False
         self.levels = np.flatnonzero(is_level[self.nodes])
         """The positions among the nodes of those whose value is u itself, and not a difference."""
 
@@ -64,6 +72,7 @@ class HeldNodes:
         values[terminals.robin] = conditions.robin.values * factors(spec.robin)[conditions.robin.entries]
         wells = [spec.wells[well] for well in self._by_value]
         values[terminals.wells[self._by_value]] = factors(wells) * [well.value for well in wells]
+        values[self._stand_ins] = values[self._anchors].min()  # any would do, and this widens no range
         if setting.seams:
             values[:count] = self._repeated(values[self._given], rises(count, setting.seams, gradient))
         return values[self.nodes]

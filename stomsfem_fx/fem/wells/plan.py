@@ -74,7 +74,7 @@ class Surroundings:
             reach = np.append(half_widths, 0)[: mesh.dim]
             ends = mesh.in_cell_units(self._origin + np.outer([-1, 1], reach))[:, :2]
             counts = np.array(mesh.counts[:2])
-            first, last = np.floor(ends + [[-1e-6], [1e-6]]).clip(0, counts - 1).astype(int)
+            first, last = np.floor(ends + np.array([[-1e-6], [1e-6]])).clip(0, counts - 1).astype(int)
             return cells_between(
                 mesh, np.append(first, 0)[: mesh.dim], np.array([*last + 1, *mesh.counts[2:]])
             )
