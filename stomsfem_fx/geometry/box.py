@@ -72,7 +72,7 @@ def box_with_edges(edges: Sequence[Floats], cell: str | None = None) -> Mesh:
     if all(map(_are_alike, axes, mesh.edges)):
         return mesh
     shares = tuple((own - own[0]) / (own[-1] - own[0]) for own in axes)
-    return replace(mesh, points=_grid_points(axes), grid=None, edge_shares=shares)
+    return replace(mesh, points=_grid_points(axes), grid=None, grid_lines=shares)
 
 
 def _are_alike(edges: Floats, even: Floats) -> bool:
@@ -104,7 +104,7 @@ def refined_box(mesh: Mesh, times: int) -> Mesh:
     assert mesh.counts is not None and mesh.edges is not None
     factor = 2**times
     lower, upper = mesh.bounds
-    if mesh.edge_shares is None:
+    if mesh.grid_lines is None:
         fine = box_mesh([count * factor for count in mesh.counts], upper - lower, lower, mesh.cell_type)
     else:
         fine = box_with_edges([_divided(own, factor) for own in mesh.edges], mesh.cell_type)

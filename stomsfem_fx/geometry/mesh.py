@@ -40,7 +40,7 @@ class Mesh:
     """(cells,) the cell of `parent` that holds each."""
     active_nodes: Ints | None = None
     """(nodes,) if cells were dropped or nodes split, the number that each node had before."""
-    edge_shares: tuple[Floats, ...] | None = None
+    grid_lines: tuple[Floats, ...] | None = None
     """For a box of unequal cells, its `edges` as shares of its sides, from 0 to 1."""
     is_cut_from_one_piece: bool = False
     """Whether it is what dropping cells or splitting nodes left of a connected mesh, so gaps are meant."""
@@ -63,14 +63,14 @@ class Mesh:
     @property
     def counts(self) -> tuple[int, ...] | None:
         """For a box of equal or unequal cells, its cell counts after refinement, inactive cells included."""
-        return self.grid if self.edge_shares is None else tuple(len(own) - 1 for own in self.edge_shares)
+        return self.grid if self.grid_lines is None else tuple(len(own) - 1 for own in self.grid_lines)
 
     @cached_property
     def edges(self) -> tuple[Floats, ...] | None:
         """For a box of equal or unequal cells, the rising coordinates of their sides along each axis."""
         if self.counts is None:
             return None
-        shares = self.edge_shares or [np.arange(count + 1) / count for count in self.counts]
+        shares = self.grid_lines or [np.arange(count + 1) / count for count in self.counts]
         return tuple(low + (high - low) * own for low, high, own in zip(*self.bounds, shares, strict=True))
 
     @property
@@ -122,9 +122,9 @@ class Mesh:
         """
         assert self.counts is not None
         shares = ((points - self.bounds[0]) / (self.bounds[1] - self.bounds[0])).clip(0, 1)
-        if self.edge_shares is None:
+        if self.grid_lines is None:
             return shares * self.counts
-        for axis, own in enumerate(self.edge_shares):
+        for axis, own in enumerate(self.grid_lines):
             shares[..., axis] = np.interp(shares[..., axis], own, np.arange(len(own)))
         return shares
 

@@ -111,7 +111,7 @@ def test_a_users_function_has_the_mean_at_a_split_node():
 
     own = dmesh.create_unit_square(MPI.COMM_WORLD, 2, 2, dmesh.CellType.quadrilateral)
     mesh = {"dolfinx": own, "refine": 1, "active": "(x - 0.5) * (y - 0.5) > 0"}
-    u = Study(case(mesh, sampler={"samples": 2, "fields": True})).run(fine=True).mean_function()
+    u = Study(case(mesh)).run(fine=True).mean_function()
     x, y, _ = u.function_space.tabulate_dof_coordinates().round(9).T
     expected = np.where(abs(x - y) == 1, np.nan, 2.5 - np.sign(x + y - 1) / 2)
     np.testing.assert_allclose(u.x.array, expected)
