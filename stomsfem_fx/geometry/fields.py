@@ -93,13 +93,13 @@ def _from_array(array: Floats, mesh: Mesh, cells: Ints | slice, key: str) -> Flo
         return np.array(array[cells])
     if mesh.parent is not None and mesh.parent_cell is not None and array.shape == (len(mesh.parent.cells),):
         return array[mesh.parent_cell[cells]]
-    for counts in (mesh.unrefined_grid, mesh.grid):
+    for counts in (mesh.unrefined_grid, mesh.counts):
         if counts is not None and array.shape == (prod(counts),):
             array = array.reshape(counts[::-1])
     if array.ndim not in (2, 3) or array.size == 0:
         wanted = f"one value for each of the {len(mesh.cells):,} cells, or a grid indexed [z, y, x]"
         raise InputError(f"the array has shape {array.shape}; give {wanted}", key)
-    if array.shape != array.shape[::-1] and array.shape in (mesh.unrefined_grid, mesh.grid):
+    if array.shape != array.shape[::-1] and array.shape in (mesh.unrefined_grid, mesh.counts):
         cure = "grids are indexed [z, y, x], so give its transpose, array.T"
         raise InputError(f"the array has shape {array.shape}, as if it were indexed x first; {cure}", key)
     with naming(key, None):

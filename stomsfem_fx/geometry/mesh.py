@@ -45,6 +45,10 @@ class Mesh:
     is_cut_from_one_piece: bool = False
     """Whether it is what dropping cells or splitting nodes left of a connected mesh, so gaps are meant."""
 
+    def __post_init__(self) -> None:
+        if self.bounding_box is None:  # the lines are shares of that box, and mean nothing without it
+            object.__setattr__(self, "grid_lines", None)
+
     @property
     def dim(self) -> int:
         """The dimension of the space and of the cells: 2 or 3."""

@@ -10,10 +10,12 @@ from stomsfem_fx.case import EnsembleSpec
 from stomsfem_fx.case.messages import naming
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
-from stomsfem_fx.geometry.overlay import grid_index
+from stomsfem_fx.geometry.overlay import index_between
 from stomsfem_fx.io.grids.grid_file import DataFiles, read_grid
 from stomsfem_fx.io.grids.gslib_stack import realisation_columns, realisations_in
+from stomsfem_fx.io.grids.laying import lay
 from stomsfem_fx.io.grids.numpy_files import is_numpy_file, read_array
+from stomsfem_fx.io.grids.reader import CellGrid
 from stomsfem_fx.io.grids.shaping import spelled
 from stomsfem_fx.io.grids.text_grids import GslibReader
 
@@ -86,7 +88,10 @@ def _from_stack(stack: Floats, spec: EnsembleSpec, mesh: Mesh, path: Path | None
 
 
 def _columns(shape: tuple[int, ...], count: int, mesh: Mesh) -> tuple[Ints, Ints]:
-    index = grid_index(shape, mesh.midpoints, mesh.bounds, KEY) if shape else np.arange(len(mesh.cells))
+    index: Ints = np.arange(len(mesh.cells))
+    if shape:
+        with naming(KEY, None):
+            index = index_between(lay(CellGrid(np.broadcast_to(0.0, shape), ""), mesh).edges, mesh.midpoints)
     used, grid_cell = np.unique(index, return_inverse=True)
     _check_count(count, len(used))
     return used, grid_cell

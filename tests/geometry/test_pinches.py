@@ -50,6 +50,13 @@ def test_a_wall_given_by_a_formula_does_not_leak():
     assert solved({"cells": [16, 8], "size": [2, 1], "active": WALL}) == pytest.approx([0], abs=1e-11)
 
 
+@pytest.mark.parametrize("upscaler", ["averaging", "gmsfem"])
+def test_coarse_models_do_not_leak_through_a_wall(upscaler):
+    methods = {"coarse": {"blocks": [4, 2]}, "upscaler": {"name": upscaler}, "surrogate": {"name": "direct"}}
+    found = Study(case({"cells": [16, 8], "size": [2, 1], "active": WALL}, **methods)).run()
+    assert found.estimate.table[0] == pytest.approx([0], abs=1e-9)
+
+
 def test_a_pinch_in_a_file_does_not_leak_and_is_no_unfused_contact(tmp_path, caplog):
     box = box_mesh([2, 2])
     points, cells = np.pad(box.points, ((0, 0), (0, 1))), box.cells[[0, 3]][:, [0, 1, 3, 2]]

@@ -62,8 +62,9 @@ def test_files_of_the_boxs_counts_go_cell_by_cell_and_others_by_position(tmp_pat
     expected = expected[expected > 1]
     for field in ({"file": tmp_path / "k.npy"}, {"file": tmp_path / "k.txt"}, values.ravel()):
         assert np.array_equal(cell_values(field, mesh, "k"), expected)
-    assert np.array_equal(cell_values(np.array([[0, 1]]), mesh, "k"), mesh.midpoints[:, 0] > 1)
-    medium = {"kind": "realisations", "files": str(tmp_path / "stack.npy")}
+    by_position = np.arange(16)[None]
+    assert np.array_equal(cell_values(by_position, mesh, "k"), np.floor(8 * mesh.midpoints[:, 0] + 1e-9))
+    medium = {"kind": "ensemble", "draws": "realisations", "files": str(tmp_path / "stack.npy")}
     stack, one = case({"edges": EDGES[:2]}, 1, medium=medium), case({"edges": EDGES[:2]}, values)
     assert Study(stack).run(fine=True).estimate.table[0] == pytest.approx(Study(one).run().estimate.table[0])
 

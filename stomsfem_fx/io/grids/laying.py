@@ -67,13 +67,12 @@ def extent(edges: Sequence[Floats]) -> str:
 
 
 def _over_the_box(count: int, axis: int, mesh: Mesh) -> Floats:
-    """Equal cells, unless the mesh is a box of unequal ones that the grid's match, or divide evenly."""
-    lines = (mesh.parent or mesh).grid_lines
-    shares = lines[axis] if lines and count % (len(lines[axis]) - 1) == 0 else np.array([0.0, 1.0])
+    """Equal cells, unless the mesh is a box of unequal ones with this count, before or after refinement."""
     lower, upper = mesh.bounds[:, axis]
-    return lower + (upper - lower) * np.interp(
-        np.linspace(0, len(shares) - 1, count + 1), range(len(shares)), shares
-    )
+    lines, fewest = mesh.grid_lines or (mesh.parent or mesh).grid_lines, mesh.unrefined_grid
+    if lines and fewest and count % fewest[axis] == 0 and (len(lines[axis]) - 1) % count == 0:
+        return lower + (upper - lower) * lines[axis][:: (len(lines[axis]) - 1) // count]
+    return lower + (upper - lower) * np.linspace(0, 1, count + 1)
 
 
 def _in_mesh_units(own: _Edges, mesh: Mesh, mesh_scale: Any) -> _Edges:

@@ -33,7 +33,7 @@ def mesh_of_file(path: Path) -> Mesh:
         with naming(_KEY, path):
             mesh, how = _of_data_file(path)
     bounds = mesh.bounds * np.asarray(files.mesh_scale)
-    files.readings[_KEY] = reading_of(path, how, mesh.grid or (len(mesh.cells),), bounds)
+    files.readings[_KEY] = reading_of(path, how, mesh.counts or (len(mesh.cells),), bounds)
     return mesh
 
 
