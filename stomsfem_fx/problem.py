@@ -12,6 +12,7 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats, digest
 from stomsfem_fx.case import Case, case_from_dict, load_case
+from stomsfem_fx.case.frame import coordinates_named
 from stomsfem_fx.fem import Discretisation, Functional, build_loads, work
 from stomsfem_fx.fem.native.gather import gather_case
 from stomsfem_fx.fem.near_wells import cells_near_wells
@@ -60,7 +61,7 @@ class Problem:
         with together(comm):
             solvers = Solvers(**dict(case.solvers))
             solvers.try_options()
-            self.mesh = build_mesh(case.mesh)
+            self.mesh = build_mesh(case.mesh, coordinates_named(case))
             self.medium = build_medium(case.medium, self.mesh)
             if case.coarse.is_given:
                 self.blocks = build_blocks(self.mesh, case.coarse)

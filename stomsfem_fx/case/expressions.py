@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from stomsfem_fx.arrays import Floats
+from stomsfem_fx.case.frame import Frame
 from stomsfem_fx.case.messages import position, shown
-from stomsfem_fx.case.syntax import AXES, TOLERANCE, Call, parse
+from stomsfem_fx.case.syntax import AXES, TOLERANCE, Call
 from stomsfem_fx.errors import InputError
 
 _POINTS_IN_CACHE = 16_384
@@ -15,13 +16,15 @@ _NEAR = 1e-6
 """Of the domain's shortest side: wide enough for coordinates stored in single precision."""
 
 
-def evaluate(text: str, points: Floats, key: str, bounds: Floats | None = None) -> Floats:
-    """(n, dim) points -> (n,) finite values. In two dimensions z is 0.
+def evaluate(
+    text: str, points: Floats, key: str, bounds: Floats | None = None, frame: Frame | None = None
+) -> Floats:
+    """(n, dim) points -> (n,) finite values. In two dimensions z is 0, unless ``frame`` says otherwise.
 
     ``bounds``, by default those of the points, set the tolerance of ``near``.
     """
     try:
-        steps = parse(text)
+        steps = (frame or Frame()).steps(text)
     except InputError as error:
         raise InputError(error.cause, key) from None
     names: dict[str, Any] = dict.fromkeys(AXES, 0.0)

@@ -38,7 +38,13 @@ class MeshSpec(Spec):
     cell: Literal["quadrilateral", "triangle", "hexahedron", "tetrahedron"] | None = None
     """The type of the box's cells, by default quadrilaterals or hexahedra."""
     file: File | None = None
-    """A Gmsh, XDMF or VTU file."""
+    """A mesh file."""
+    scale: Positive = 1.0
+    """What the file's coordinates are multiplied by, such as 0.001 from mm to m."""
+    tags: list[File] | File | None = None
+    """Further files with groups of the mesh's facets or cells."""
+    cracks: bool = False
+    """Whether cells that touch without sharing nodes are meant to pass no flow."""
     refine: Whole = 0
     """How many times every edge is halved."""
     active: FieldSpec | None = None
@@ -58,6 +64,9 @@ class MeshSpec(Spec):
         for key in ("size", "origin", "cell"):
             if source != "cells" and getattr(self, key) is not None:
                 raise InputError(f"describes a box, so it goes with cells and not with {source}", key)
+        for key, is_given in (("scale", self.scale != 1), ("tags", self.tags is not None)):
+            if is_given and source != "file":
+                raise InputError(f"goes with mesh.file, and not with {source}", key)
         if self.refine > _MOST_HALVINGS:
             check_cell_count(4 ** min(self.refine, 64), "refine")
         return self

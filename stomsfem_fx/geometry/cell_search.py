@@ -17,10 +17,11 @@ _BRANCHES = 4
 class CellSearch:
     """The cell with the nearest midpoint is tried first, then all whose bounding boxes hold the point."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, slack: float = BOUNDARY_SLACK) -> None:
+        """``slack``, in units of a cell, is how far outside the mesh a point may lie."""
         from scipy.spatial import KDTree
 
-        self.mesh = mesh
+        self.mesh, self._slack = mesh, slack
         # In units of a typical cell, the nearest midpoint is a good guess in thin layers too.
         sample = mesh.points[mesh.cells[:: 1 + len(mesh.cells) // _CHUNK]]
         self._unit = np.median(np.ptp(sample, axis=1), axis=0)
@@ -39,7 +40,7 @@ class CellSearch:
                 own, depths = self._pull_back(candidates, points[missed[rows]])
                 order = np.lexsort((-depths, rows))
                 best = order[np.diff(rows[order], prepend=-1) > 0]
-                best = best[depths[best] >= -BOUNDARY_SLACK]
+                best = best[depths[best] >= -self._slack]
                 cells[missed[rows[best]]], xi[missed[rows[best]]] = candidates[best], own[best]
         return cells, xi
 
@@ -67,7 +68,7 @@ class CellSearch:
         lower, upper = mesh.points[cells[:, 0]], mesh.points[cells[:, 0]]
         for vertex in cells.T[1:]:
             lower, upper = np.minimum(lower, mesh.points[vertex]), np.maximum(upper, mesh.points[vertex])
-        margin = mesh.dim * BOUNDARY_SLACK * (upper - lower)
+        margin = mesh.dim * self._slack * (upper - lower)
         lower, upper = lower - margin, upper + margin
         levels: list[tuple[Floats, Floats]] = []
         while len(lower) > 1 or not levels:

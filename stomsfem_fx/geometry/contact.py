@@ -1,23 +1,29 @@
-"""Parts of a mesh that touch without sharing nodes, as when they were meshed one by one."""
+"""Cells that touch without sharing nodes, as when the parts of a mesh were meshed one by one."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.arrays import Bools, Floats, Ints
+from stomsfem_fx.geometry.cell_search import CellSearch
+from stomsfem_fx.geometry.facets import find_sets
 from stomsfem_fx.geometry.mesh import Mesh
+from stomsfem_fx.geometry.topology import components
+from stomsfem_fx.geometry.validity import facet_normals
 
-_NEIGHBOURS = 12
-"""The nearest facets tried for each: enough to reach past a quadrilateral's own eight neighbours."""
-_GAP = 0.02
-"""Of a facet's size. Two meshes of one curved surface lie about this far apart."""
+_STEP = 1e-3
+"""Of a cell's size: past the rounding of a file's coordinates, and short of any slot that is meant."""
+_GAP = 0.04
+"""Of a cell's size. Two meshes of one curved surface lie about this far apart."""
+_MOST_CONTACTS = 100
+"""In a mesh whose cells share no nodes at all, every cell has several."""
 
 
 class Contact(NamedTuple):
-    """Two parts of a mesh that lie face to face without sharing nodes."""
+    """Two parts of a mesh that touch or overlap without sharing nodes there."""
 
     parts: tuple[int, int]
-    """Their numbers, the lower first."""
+    """Their numbers, the lower first. They are the same if the parts are joined elsewhere."""
     lower: Floats
     """The least coordinates of the facets that touch."""
     upper: Floats
@@ -25,25 +31,49 @@ class Contact(NamedTuple):
 
 
 def contacts(mesh: Mesh, parts: Ints) -> list[Contact]:
-    """For each pair of parts whose boundary facets lie face to face. ``parts`` labels the nodes."""
-    if mesh.grid is not None or not parts.any():
+    """Where a step out through the boundary ends in a cell, but for cracks. ``parts`` labels the nodes."""
+    if not mesh.may_be_unfused:
         return []
-    from scipy.spatial import KDTree
-
-    corners, owners = mesh.points[mesh.boundary_facets], parts[mesh.boundary_facets[:, 0]]
-    middles, edges = corners.mean(axis=1), corners[:, 1:] - corners[:, :1]
-    normals = edges[:, 0, ::-1] * [1, -1] if mesh.dim == 2 else np.cross(edges[:, 0], edges[:, 1])
+    facets, part_of = mesh.boundary, parts[mesh.cells[:, 0]]
+    corners = mesh.points[facets.nodes]
+    middles, normals = corners.mean(axis=1), facet_normals(corners)
     normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
-    normals *= np.sign(np.vecdot(middles - mesh.midpoints[mesh.boundary.cells], normals))[:, None]
+    heights = np.vecdot(middles - mesh.midpoints[facets.cells], normals)
     radii = np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1)
-    distances, others = KDTree(middles).query(middles, min(_NEIGHBOURS, len(middles)))
-    own, place = np.nonzero((owners[others] != owners[:, None]) & (distances <= radii[others]))
-    other = others[own, place]
-    gaps = abs(np.vecdot(middles[own] - middles[other], normals[other]))
-    touches = (gaps < 2 * _GAP * radii[other]) & (np.vecdot(normals[own], normals[other]) < -0.9)
-    own, other = own[touches], other[touches]
-    pairs, found = np.sort([owners[own], owners[other]], axis=0).T, []
-    for pair in np.unique(pairs, axis=0):
-        points = corners[own[(pairs == pair).all(axis=1)]].reshape(-1, mesh.dim)
+    outwards = normals * (np.sign(heights) * np.minimum(2 * np.abs(heights), radii))[:, None]
+    # Only separate parts can overlap deeply. Otherwise the step ends in a cell on the boundary.
+    searched = np.arange(len(mesh.cells)) if parts.any() else np.unique(facets.cells)
+    search = CellSearch(Mesh(mesh.points, mesh.cells[searched], mesh.cell_type), slack=1e-9)
+    numbers = np.append(searched, -1)
+    beyond = numbers[search.find(middles + _STEP * outwards)[0]]
+    if parts.any() and mesh.active_nodes is None:  # a thin layer of inactive cells is a gap that is meant
+        far = numbers[search.find(middles + _GAP * outwards)[0]]
+        beyond = np.where((beyond < 0) & (part_of[far] != part_of[facets.cells]), far, beyond)
+    touching = np.flatnonzero(beyond >= 0)
+    if len(touching) > 1:
+        touching = touching[~_is_crack(mesh, touching, beyond[touching], _STEP * radii[touching])]
+    pairs, found = np.sort([part_of[facets.cells[touching]], part_of[beyond[touching]]], axis=0).T, []
+    for pair in np.unique(pairs, axis=0)[:_MOST_CONTACTS]:
+        points = corners[touching[(pairs == pair).all(axis=1)]].reshape(-1, mesh.dim)
         found.append(Contact((int(pair[0]), int(pair[1])), points.min(axis=0), points.max(axis=0)))
     return found
+
+
+def _is_crack(mesh: Mesh, touching: Ints, beyond: Ints, tolerances: Floats) -> Bools:
+    """A crack has the same facets on both sides, and a way round it.
+
+    Between two cell groups it must also be in a facet group, as parts that were not joined look the same.
+    """
+    from scipy.spatial import KDTree
+
+    nodes, cells = mesh.boundary_facets[touching], mesh.boundary.cells[touching]
+    middles = mesh.points[nodes].mean(axis=1)
+    is_doubled = KDTree(middles).query(middles, 2)[0][:, 1] <= tolerances
+    inner = (every := mesh.facets()).select(every.other_cells >= 0)
+    body = components(len(mesh.cells), inner.cells, inner.other_cells)
+    is_meant = np.ones(len(cells), dtype=bool)
+    for group in mesh.cell_groups.values():
+        is_meant &= np.isin(cells, group) == np.isin(beyond, group)
+    if len(named := np.concatenate([nodes[:0], *mesh.facet_groups.values()])):
+        is_meant |= find_sets(nodes, named) >= 0
+    return is_doubled & (body[cells] == body[beyond]) & is_meant

@@ -44,7 +44,7 @@ def point_values(field: Any, mesh: Mesh, points: Floats, cells: Ints | slice, ke
         except ValidationError as error:
             raise validation_error(error, GridField, key) from None
     if isinstance(field, str):
-        return evaluate(field, points, key, mesh.bounds)
+        return evaluate(field, points, key, mesh.bounds, mesh.frame)
     if isinstance(field, RegionField):
         return _by_region(field, mesh, points, np.arange(len(mesh.cells))[cells], key)
     if isinstance(field, GridField):

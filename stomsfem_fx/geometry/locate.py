@@ -19,8 +19,8 @@ _TOLERANCES = (1e-9, BOUNDARY_SLACK)
 def locate_point(mesh: Mesh, point: Sequence[float] | Floats, key: str | None = None) -> tuple[Ints, Floats]:
     """All cells that hold the point, and their shape functions there: (cells,), (cells, vertices)."""
     target = np.array(point, dtype=float)
-    if mesh.dim == 2 and target.shape == (3,) and target[2] == 0:
-        target = target[:2]
+    if mesh.dim == 2 and target.shape == (3,):
+        target = _in_plane(mesh, target, key)
     if target.shape != (mesh.dim,) or not np.isfinite(target).all():
         raise InputError(f"a point in this mesh has {mesh.dim} finite coordinates", key)
     for tolerance in _TOLERANCES:
@@ -41,6 +41,20 @@ def locate_point(mesh: Mesh, point: Sequence[float] | Floats, key: str | None = 
         f"the mesh spans {position(lower)} to {position(upper)}",
         key,
     )
+
+
+def _in_plane(mesh: Mesh, point: Floats, key: str | None) -> Floats:
+    """Three coordinates in a 2D mesh are those of its file, or else its own two and a zero."""
+    _, flat, level, _ = mesh.frame
+    readings = [point[:2]] if point[2] == 0 else []
+    if abs(point[flat] - level) <= 1e-6 * abs(level):  # a file may be in single precision
+        readings.append(np.delete(point, flat))
+    if not readings or not np.array_equal(readings[0], readings[-1], equal_nan=True):
+        plane, names = f"{'xyz'[flat]} = {level:g}", ", ".join(mesh.frame.names[:2])
+        raise InputError(
+            f"the mesh lies in the plane {plane}, so a point in it has 2 finite coordinates, [{names}]", key
+        )
+    return readings[0]
 
 
 def _candidates(mesh: Mesh, point: Floats, tolerance: float) -> Ints:

@@ -144,7 +144,10 @@ class _Reading:
     @cached_property
     def _only_tails(self) -> bool:
         """Whether all of an expression's terms are peaks or zones that lie nowhere in the mesh."""
-        if not isinstance(self.field, str) or not (zones := find_zones(self.field)).is_confined:
+        if (
+            not isinstance(self.field, str)
+            or not (zones := find_zones(self.field, self.elements.mesh.frame)).is_confined
+        ):
             return False
         readings = [self]
         if self.elements.are_facets:  # one expression may serve for several sides, and vanish on some
@@ -198,7 +201,7 @@ class _Reading:
             yield _Finding(self.key, f"{part} is thinner than a {element}, so the mesh tears it", 0.0, False)
 
     def _in_zones(self, text: str) -> Iterator[_Finding]:
-        zones = find_zones(text)
+        zones = find_zones(text, self.elements.mesh.frame)
         absent: list[Zone] = []
         present: set[Steps] = set()
         for zone in list(dict.fromkeys(zones.on + zones.inner + zones.off))[:_MOST_ZONES]:

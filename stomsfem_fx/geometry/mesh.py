@@ -9,6 +9,7 @@ from math import factorial, prod
 import numpy as np
 
 from stomsfem_fx.arrays import Bools, Floats, Ints
+from stomsfem_fx.case.frame import Frame
 from stomsfem_fx.geometry.facets import Facets, facets_among
 from stomsfem_fx.geometry.reference import REFERENCE, ReferenceCell
 
@@ -40,6 +41,10 @@ class Mesh:
     """(cells,) the cell of `parent` that holds each."""
     active_nodes: Ints | None = None
     """(nodes,) if ``active`` dropped cells, the number that each node had before."""
+    frame: Frame = field(default_factory=Frame)
+    """The plane and the unit of the file's coordinates."""
+    may_be_unfused: bool = False
+    """Whether to look for cells that touch without sharing nodes, as those of a user's mesh can."""
 
     @property
     def dim(self) -> int:

@@ -35,9 +35,10 @@ class Seam(NamedTuple):
 
 def find_seams(mesh: Mesh, axes: Sequence[str]) -> list[Seam]:
     """Raises `InputError` unless opposite sides have the same nodes and facets."""
-    if "z" in axes and mesh.dim == 2:
-        raise InputError("the mesh is 2D, so it has no z axis", _KEY)
-    return [_seam(mesh, axis) for axis, name in enumerate("xyz") if name in axes]
+    names = mesh.frame.names[: mesh.dim]
+    if absent := [name for name in axes if name not in names]:
+        raise InputError(f"the mesh is 2D, so it has no {absent[0]} axis, only {' and '.join(names)}", _KEY)
+    return [_seam(mesh, axis) for axis, name in enumerate(names) if name in axes]
 
 
 def originals(nodes: int, seams: Sequence[Seam]) -> Ints:

@@ -78,7 +78,7 @@ def _is_expression(text: str) -> bool:
 
 
 def _where_true(mesh: Mesh, text: str, key: str) -> Place:
-    chosen = evaluate(text, mesh.points, key, mesh.bounds) != 0
+    chosen = evaluate(text, mesh.points, key, mesh.bounds, mesh.frame) != 0
     if not chosen.any():
         raise InputError(
             f"no node of the mesh satisfies {shown(text)}; a line or surface must follow the sides of cells, "
@@ -90,7 +90,7 @@ def _where_true(mesh: Mesh, text: str, key: str) -> Place:
     if len(facets.nodes):
         # A facet that cuts the corner between two chosen lines is not meant. The chords of a curve
         # fail at their midpoints too, but nothing else covers their nodes.
-        straight = evaluate(text, mesh.points[facets.nodes].mean(axis=1), key, mesh.bounds) != 0
+        straight = evaluate(text, mesh.points[facets.nodes].mean(axis=1), key, mesh.bounds, mesh.frame) != 0
         covered = np.isin(facets.nodes, facets.nodes[straight]).all(axis=1)
         facets = facets.select(straight | ~covered)
     return _place(facets, np.flatnonzero(chosen))
@@ -98,7 +98,7 @@ def _where_true(mesh: Mesh, text: str, key: str) -> Place:
 
 def _warn_of_empty_parts(mesh: Mesh, text: str, points: Floats, key: str) -> None:
     """Of "a or b", one may hold at no node. Of "(a or b) and (c or d)", not every pair need hold."""
-    parts, tolerance = find_zones(text).on, near_tolerance(mesh.bounds)
+    parts, tolerance = find_zones(text, mesh.frame).on, near_tolerance(mesh.bounds)
     met = {test for part in parts if zone_values(part, points, tolerance).any() for test in part}
     if met and any(set(part) - met for part in parts):
         log.warning(

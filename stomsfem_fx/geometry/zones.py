@@ -9,7 +9,8 @@ import numpy as np
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case import operations
 from stomsfem_fx.case.expressions import _NEAR, _shortest_side
-from stomsfem_fx.case.syntax import AXES, TOLERANCE, Call, Step, parse
+from stomsfem_fx.case.frame import Frame
+from stomsfem_fx.case.syntax import AXES, TOLERANCE, Call, Step
 from stomsfem_fx.geometry.enclosure import comparisons, enclose, run
 
 type Steps = tuple[Step, ...]
@@ -42,9 +43,9 @@ class Zones(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def find_zones(text: str) -> Zones:
+def find_zones(text: str, frame: Frame | None = None) -> Zones:
     """Two wells in one expression are two zones, and so are two layers of nested ``where``."""
-    found = run(parse(text), _leaf, _combine)
+    found = run((frame or Frame()).steps(text), _leaf, _combine)
     on, off, inner = ([zone for zone in dict.fromkeys(kind) if zone] for kind in found[1:4])
     return Zones(found.steps, on, off, inner, bool(on) and () not in found.on)
 

@@ -41,7 +41,7 @@ def build_loads(case: Case, fem: Discretisation) -> list[Load]:
     for name in (name for index, name in enumerate(means) if index not in felt):
         log.warning("variables.%s has no effect: no entry that is not zero has times = %s", name, shown(name))
     if setting.contacts:
-        log.warning("No flow passes between parts of the mesh. %s", unfused(setting.contacts[0]))
+        raise InputError(f"no flow could cross a seam in the mesh. {unfused(setting.contacts[0])}", "mesh")
     return loads
 
 
@@ -127,9 +127,8 @@ class _LoadBuilder:
         periodic = [seam.axis for seam in self._setting.seams]
         for axis, slope in enumerate(gradient):
             if slope and axis not in periodic:
-                raise InputError(
-                    f'is not 0 along {"xyz"[axis]}, so equation.periodic must list "{"xyz"[axis]}"', key
-                )
+                name = self._setting.mesh.frame.names[axis]
+                raise InputError(f'is not 0 along {name}, so equation.periodic must list "{name}"', key)
         return gradient
 
     def _rates(self, factors: Factors) -> Floats:

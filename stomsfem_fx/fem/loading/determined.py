@@ -23,7 +23,8 @@ of the cells' relative width. More than the second figure is never put down to t
 def unfused(contact: Contact) -> str:
     return (
         f"Two parts touch from {position(contact.lower)} to {position(contact.upper)} but share no nodes "
-        "there; fuse them before meshing, in Gmsh by BooleanFragments or Coherence."
+        "there, or have hanging nodes; fuse them before meshing, in Gmsh by BooleanFragments or Coherence. "
+        "If the seam is meant to be sealed, set mesh.cracks = true."
     )
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.case.frame import Frame
 from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.facets import set_keys
@@ -20,11 +21,18 @@ from stomsfem_fx.limits import check_cell_count
 from stomsfem_fx.parallel.reporting import log
 
 _SAVE_HINT = "if there are physical groups, Gmsh saves only their elements, so add a Physical"
+_FLAT = 1e-7
+"""Of the mesh's extent: the round-off of single precision."""
 _PLURALS = {"tetrahedron": "tetrahedra", "hexahedron": "hexahedra"}
 
 
 def assemble(raw: RawMesh) -> Mesh:
     """The elements of the highest dimension are the cells; those of the next carry the facet groups."""
+    return assemble_with_cells(raw)[0]
+
+
+def assemble_with_cells(raw: RawMesh) -> tuple[Mesh, Elements]:
+    """The mesh, and its cells with their values and with the nodes numbered as in ``raw``."""
     listed = [block for block in raw.elements if len(block.nodes)]
     dim = max((block.dim for block in listed), default=0)
     if dim < 2:
@@ -41,17 +49,37 @@ def assemble(raw: RawMesh) -> Mesh:
 
     cells = _by_shape([block for block in listed if block.dim == dim])
     facets = _by_shape([block for block in listed if block.dim == dim - 1 and block.groups])
-    points = _coordinates(raw.points, cells, dim)
+    points, frame = _coordinates(raw.points, cells, dim)
     if reason := _why_split(cells, points):
         cells, facets = (_by_shape([split(block, points) for block in blocks]) for blocks in (cells, facets))
         log.warning("the mesh %s; it is cut into %s", reason, _counted(cells[0]))
     (block,) = cells
     check_cell_count(len(block.nodes))
     connectivity = swap_corner_order(block.shape, block.nodes).astype(np.int32)
-    mesh = Mesh(points, connectivity, block.shape, _named(block.groups, raw.names, dim))
+    groups = _named(block.groups, raw.names, dim)
+    mesh = Mesh(points, connectivity, block.shape, groups, frame=frame, may_be_unfused=True)
+    facets += _node_set_facets(mesh, raw.node_sets, {key for own in facets for key in own.groups})
     mesh = _with_facet_groups(mesh, facets, raw.names)
     check_cells(mesh)
-    return mesh
+    return mesh, block
+
+
+def _node_set_facets(mesh: Mesh, node_sets: Mapping[str, Ints], taken: set[int | str]) -> list[Elements]:
+    """A set is a facet group if it is the nodes of some boundary facets, or of a sheet of inner ones."""
+    found = []
+    for name, nodes in node_sets.items():
+        chosen = np.zeros(len(mesh.points), dtype=bool)
+        if not len(nodes) or np.min(nodes) < 0 or np.max(nodes) >= len(chosen):
+            continue
+        chosen[nodes] = True
+        holds = chosen[mesh.cells]
+        facets, corners = mesh.facets(chosen), np.unique(mesh.cells[holds])
+        rows = facets.nodes[facets.other_cells < 0]
+        if len(np.unique(rows)) < len(corners) and not holds.all(axis=1).any():
+            rows = facets.nodes
+        if name not in taken and len(np.unique(rows)) == len(corners) > 0:
+            found.append(Elements(mesh.reference.facet_type, rows, {name: np.arange(len(rows))}))
+    return found
 
 
 def _by_shape(blocks: list[Elements]) -> list[Elements]:
@@ -63,25 +91,29 @@ def _by_shape(blocks: list[Elements]) -> list[Elements]:
         _, first, index = np.unique(set_keys(nodes), return_index=True, return_inverse=True)
         number = np.argsort(np.argsort(first)).astype(np.int32)[index]
         members: dict[int | str, list[Ints]] = {}
+        values = np.full(len(first), np.nan) if any(block.values is not None for block in alike) else None
         start = 0
         for block in alike:
             for key, rows in block.groups.items():
                 members.setdefault(key, []).append(number[start + rows])
+            if values is not None and block.values is not None:
+                given = np.flatnonzero(~np.isnan(block.values))
+                values[number[start + given]] = block.values[given]
             start += len(block.nodes)
         groups = {key: np.unique(np.concatenate(parts)) for key, parts in members.items()}
-        merged.append(Elements(shape, nodes[np.sort(first)], groups))
+        merged.append(Elements(shape, nodes[np.sort(first)], groups, values=values))
     return merged
 
 
 def flat_axis(points: Floats) -> int | None:
     """The last axis along which the points do not spread, to within single precision."""
     extent = np.ptp(points, axis=0)
-    flat = np.flatnonzero(extent <= 1e-7 * extent.max())
+    flat = np.flatnonzero(extent <= _FLAT * extent.max())
     return int(flat[-1]) if len(flat) else None
 
 
-def _coordinates(points: Floats, cells: list[Elements], dim: int) -> Floats:
-    """The points with ``dim`` coordinates."""
+def _coordinates(points: Floats, cells: list[Elements], dim: int) -> tuple[Floats, Frame]:
+    """The points with ``dim`` coordinates, and the plane in which they lie."""
     used = np.zeros(len(points), dtype=bool)
     for block in cells:
         used[block.nodes] = True
@@ -90,19 +122,18 @@ def _coordinates(points: Floats, cells: list[Elements], dim: int) -> Floats:
     if points.shape[1] < dim:
         raise InputError(f"the mesh has {dim}D cells but points with {points.shape[1]} coordinates")
     if points.shape[1] == dim:
-        return points
+        return points, Frame()
     flat = flat_axis(points[used])
     if flat is None:
         raise InputError(
-            "the mesh is a surface in 3D, not flat in x, y or z. "
+            "the mesh is a surface in 3D, not flat in x, y or z; turn a tilted plane into one of these. "
             f"For a solid: {_SAVE_HINT} Volume, and mesh with -3"
         )
-    kept = np.delete(np.arange(3), flat)
-    if flat != 2:
-        log.warning(
-            "the mesh is flat in %s; its %s and %s are called x and y", *np.array([*"xyz"])[[flat, *kept]]
-        )
-    return np.ascontiguousarray(points[:, kept])
+    level = float(np.median(points[used, flat]))
+    level *= abs(level) > _FLAT * np.ptp(points[used], axis=0).max()
+    return np.ascontiguousarray(np.delete(points, flat, axis=1)), Frame(
+        ("yz", "xz", "xyz")[flat], flat, level + 0.0
+    )
 
 
 def _why_split(cells: list[Elements], points: Floats) -> str | None:

@@ -1,24 +1,31 @@
 """From a case's ``mesh`` table to the fine mesh."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from stomsfem_fx.case import MeshSpec
+from stomsfem_fx.case.frame import coordinates_named
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.box import box_mesh
 from stomsfem_fx.geometry.fields import cell_values
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.refinement import refine
 from stomsfem_fx.geometry.subset import keep_cells
+from stomsfem_fx.io.meshes.coordinates import scaled, with_names
 from stomsfem_fx.io.meshes.in_memory import GatheredMesh
 from stomsfem_fx.io.meshes.read import read_mesh
 from stomsfem_fx.parallel.reporting import log
 
 
-def build_mesh(spec: MeshSpec) -> Mesh:
-    """Make or read the mesh, refine it, then drop inactive cells. Collective for a DOLFINx mesh."""
-    mesh = refine(_unrefined(spec), spec.refine)
+def build_mesh(spec: MeshSpec, named: Collection[str] = ()) -> Mesh:
+    """Make or read the mesh, refine it, then drop inactive cells. Collective for a DOLFINx mesh.
+
+    ``named`` are the coordinates that the case mentions, which shows what it calls those of a vertical plane.
+    """
+    mesh = with_names(scaled(_unrefined(spec), spec.scale), {*named, *coordinates_named(spec)})
+    mesh = refine(replace(mesh, may_be_unfused=False) if spec.cracks else mesh, spec.refine)
     if spec.active is None:
         return mesh
     active = cell_values(spec.active, mesh, "mesh.active")
@@ -34,7 +41,7 @@ def build_mesh(spec: MeshSpec) -> Mesh:
 
 def _unrefined(spec: MeshSpec) -> Mesh:
     if spec.file is not None:
-        return read_mesh(spec.file)
+        return read_mesh(spec.file, spec.tags)
     if isinstance(spec.dolfinx, GatheredMesh):
         return spec.dolfinx.mesh
     if spec.dolfinx is not None:

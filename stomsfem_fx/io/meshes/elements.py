@@ -1,12 +1,15 @@
 """What every reader gives: elements as a file lists them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.errors import InputError
 
 
 class Shape(NamedTuple):
@@ -29,9 +32,21 @@ SHAPES = {
     "hexahedron": Shape(3, 8),
 }
 """Every shape that a mesh file may hold, by name."""
+_NAME_STARTS = {
+    "point": ("vertex", "sphere", "circle"),
+    "interval": ("line", "curve", "beam", "bar", "truss", "edge"),
+    "triangle": ("tri",),
+    "quadrilateral": ("quad", "shell", "pixel"),
+    "tetrahedron": ("tet",),
+    "pyramid": ("pyra",),
+    "prism": ("wedge",),
+    "hexahedron": ("hex",),
+}
 
 type Groups = dict[Any, Ints]
 """Members, under each group's number or name."""
+type Arrays = Mapping[str, Callable[[], NDArray[Any]]]
+"""Data by name, with a row for each element or point. An array is decoded only if a field asks for it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +59,10 @@ class Elements:
     """(elements, nodes) indices of points: first the corners, going round as in Gmsh and VTK."""
     groups: Groups = field(default_factory=dict)
     """Rows of ``nodes``, under each group's number or name."""
+    arrays: Arrays = field(default_factory=dict)
+    """The file's cell data."""
+    values: Floats | None = None
+    """The one column of those that is wanted, which follows the elements as they are merged and cut."""
 
     @property
     def dim(self) -> int:
@@ -60,6 +79,20 @@ class RawMesh(NamedTuple):
     """Of any shapes and dimensions."""
     names: Mapping[str, list[tuple[int, int]]]
     """For each name, the dimension and number of the groups that bear it."""
+    point_arrays: Arrays = {}
+    """The file's point data."""
+    node_sets: Mapping[str, Ints] = {}
+    """Named points. Those that make up facets become facet groups."""
+
+
+def rows_of(arrays: Arrays, rows: Ints | slice) -> Arrays:
+    """Some rows of each array."""
+    return {name: partial(lambda load: load()[rows], load) for name, load in arrays.items()}
+
+
+def at_hand(arrays: Mapping[str, NDArray[Any]]) -> Arrays:
+    """`Arrays` from those that are decoded already."""
+    return {name: partial(np.asarray, values) for name, values in arrays.items()}
 
 
 def rows_by_tag(tags: Ints) -> dict[int, Ints]:
@@ -73,3 +106,21 @@ def swap_corner_order(shape: str, nodes: Ints) -> Ints:
     """From corners that go round to Basix's order, or back."""
     order = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}.get(shape)
     return nodes if order is None else np.concatenate([nodes[:, order], nodes[:, len(order) :]], axis=1)
+
+
+def shape_named(name: str, nodes: int) -> str:
+    """The shape of an element type of Exodus or meshio, such as HEX8 or tetra10."""
+    stem = name.lower().removeprefix("vtk_lagrange_")
+    if stem.startswith(("polygon", "shell")) and nodes in (3, 4):
+        return "triangle" if nodes == 3 else "quadrilateral"
+    for shape, starts in _NAME_STARTS.items():
+        if stem.startswith(starts):
+            return shape
+    raise InputError(f"elements of the type {name} with {nodes} nodes are not supported")
+
+
+def side_elements(block: Elements, rows: Ints, corners: str, groups: Iterable[int | str]) -> Elements:
+    """One side of some elements, all in these groups. ``corners`` are digits, going round the side."""
+    shape = {2: "interval", 3: "triangle", 4: "quadrilateral"}[len(corners)]
+    nodes = block.nodes[rows][:, [int(corner) for corner in corners]]
+    return Elements(shape, nodes, dict.fromkeys(groups, np.arange(len(rows))))

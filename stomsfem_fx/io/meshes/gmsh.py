@@ -7,12 +7,13 @@ an array by the largest node number.
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.io.meshes.elements import Elements, Groups, RawMesh, rows_by_tag
+from stomsfem_fx.io.meshes.elements import Arrays, Elements, Groups, RawMesh, rows_by_tag
 from stomsfem_fx.io.meshes.numbers import (
     ListedNumbers,
     Numbers,
@@ -37,6 +38,7 @@ _TYPES_BY_SHAPE = {
 _TYPES = {code: (shape, nodes) for shape, codes in _TYPES_BY_SHAPE.items() for code, nodes in codes.items()}
 _HEADING = re.compile(rb"\$(\w+)[ \t\r]*\n")
 _FORMAT = re.compile(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+([48])[ \t\r]*\n")
+_DATA_HEADER = re.compile(rb'\s*\d+\s+"([^"\n]*)"(?:\s*"[^"\n]*")*')
 _NAME = re.compile(r'\s*(\d)\s+(-?\d+)\s+"?(.*?)"?\s*')
 
 
@@ -67,6 +69,9 @@ class _GmshFile:
         self.node_numbers: list[Ints] = []
         self.points: list[Floats] = []
         self.elements: list[Elements] = []
+        self.element_numbers: list[Ints] = []
+        self.views: dict[str, dict[str, list[bytes]]] = {"NodeData": {}, "ElementData": {}}
+        self.tables: dict[tuple[str, str], Floats] = {}
 
     def read(self) -> RawMesh:
         readers: dict[str, Callable[[Numbers], None]] = {"Nodes": self._nodes_2, "Elements": self._elements_2}
@@ -83,6 +88,9 @@ class _GmshFile:
                 raise damaged(f"it ends inside ${name}, with no $End{name}")
             if name == "PhysicalNames":
                 self._names(self.data[start:end])
+            elif name in self.views and (title := _DATA_HEADER.match(self.data, start)):
+                parts = self.views[name].setdefault(title[1].decode(errors="replace"), [])
+                parts.append(self.data[title.end() : end])
             elif name in readers:
                 self._section(name, start, end, readers[name])
             seen.add(name)
@@ -151,9 +159,10 @@ class _GmshFile:
             dim, entity, code = numbers.take("int", 3).tolist()
             count = numbers.one("size")
             shape, width = _element_type(code)
-            nodes = numbers.take("size", count * (1 + width)).reshape(count, 1 + width)[:, 1:]
+            table = numbers.take("size", count * (1 + width)).reshape(count, 1 + width)
+            self.element_numbers.append(table[:, 0])
             groups: Groups = dict.fromkeys(self.entity_groups.get((dim, entity), ()), np.arange(count))
-            self.elements.append(Elements(shape, nodes, groups))
+            self.elements.append(Elements(shape, table[:, 1:], groups))
             total -= count
         if total:
             raise damaged("$Elements holds another number of elements than it declares")
@@ -192,18 +201,20 @@ class _GmshFile:
                 raise damaged("$Elements has an impossible count")
             # Gmsh itself gives each element a header; other programs give one to a whole block.
             if not self.binary:
-                rows = numbers.take_alike(3 + tags + width, (1, 2), left)[:, 3:]
+                rows = numbers.take_alike(3 + tags + width, (1, 2), left)
+                rows = np.delete(rows, [1, 2], axis=1)
             elif count == 1:
-                rows = numbers.take_alike(4 + tags + width, (0, 1, 2), left)[:, 4:]
+                rows = numbers.take_alike(4 + tags + width, (0, 1, 2), left)[:, 3:]
             else:
-                rows = numbers.take("int", 3 + count * (1 + tags + width))[3:].reshape(count, -1)[:, 1:]
-            physical = np.abs(rows[:, 0]) if tags else np.zeros(len(rows), dtype=np.int64)
-            runs.setdefault(code, []).append(np.column_stack([physical, rows[:, tags:]]))
+                rows = numbers.take("int", 3 + count * (1 + tags + width))[3:].reshape(count, -1)
+            physical = np.abs(rows[:, 1]) if tags else np.zeros(len(rows), dtype=np.int64)
+            runs.setdefault(code, []).append(np.column_stack([physical, rows[:, 0], rows[:, 1 + tags :]]))
             left -= len(rows)
         for code, pieces in runs.items():
             rows = np.concatenate(pieces)
             groups: Groups = {tag: members for tag, members in rows_by_tag(rows[:, 0]).items() if tag}
-            self.elements.append(Elements(_TYPES[code][0], rows[:, 1:], groups))
+            self.element_numbers.append(rows[:, 1])
+            self.elements.append(Elements(_TYPES[code][0], rows[:, 2:], groups))
 
     def _numbered_from_zero(self) -> RawMesh:
         listed = np.concatenate([np.zeros(0, dtype=np.int64), *self.node_numbers])
@@ -212,12 +223,50 @@ class _GmshFile:
         if not np.array_equal(points[first][index], points, equal_nan=True):
             raise damaged("$Nodes gives one number to different points")
         elements = []
-        for block in self.elements:
+        for block, own in zip(self.elements, self.element_numbers, strict=True):
             known = np.isin(block.nodes, numbers)
             if not known.all():
                 raise damaged(f"an element uses node {block.nodes[~known][0]}, which $Nodes does not list")
-            elements.append(replace(block, nodes=np.searchsorted(numbers, block.nodes)))
-        return RawMesh(points[first], elements, self.names)
+            arrays = {"gmsh:physical": partial(_physical_tags, block), **self._arrays("ElementData", own)}
+            elements.append(replace(block, nodes=np.searchsorted(numbers, block.nodes), arrays=arrays))
+        return RawMesh(points[first], elements, self.names, self._arrays("NodeData", numbers))
+
+    def _arrays(self, section: str, numbers: Ints) -> Arrays:
+        return {name: partial(self._view_at, section, name, numbers) for name in self.views[section]}
+
+    def _view_at(self, section: str, name: str, numbers: Ints) -> Floats:
+        """The first time step of a view, for the nodes or elements with these numbers. NaN where it has none."""
+        if (section, name) not in self.tables:
+            parts = [self._view_part(body, f"${section} {name!r}") for body in self.views[section][name]]
+            table = np.concatenate([table for step, table in parts if step == parts[0][0]])
+            self.tables[section, name] = table[np.argsort(table[:, 0], kind="stable")]
+        table = self.tables[section, name]
+        rows = table[np.searchsorted(table[:, 0], numbers).clip(max=len(table) - 1)]
+        return np.where(rows[:, :1] == numbers[:, None], rows[:, 1:], np.nan)
+
+    def _view_part(self, body: bytes, where: str) -> tuple[int, Floats]:
+        """The time step, and rows of a number and its values. The tags before them are always text."""
+        for _kind in ("real tags", "integer tags"):
+            count, _, body = body.lstrip().partition(b"\n")
+            *lines, body = body.split(b"\n", ListedNumbers(parse_numbers(count, where), where).one("int"))
+        step, width, rows = ListedNumbers(parse_numbers(b" ".join(lines), where), where).peek(3)
+        if not 1 <= width <= 9 or rows < 1:
+            raise damaged(f"{where} declares {rows} rows of {width} values")
+        if not self.binary:
+            listed = ListedNumbers(parse_numbers(body, where), where)
+            return step, listed.take("double", rows * (1 + width)).reshape(rows, -1)
+        packed = PackedNumbers(body, 0, self.byte_order, self.size_bytes, where)
+        dtype = np.dtype([("number", packed.types["int"]), ("values", packed.types["double"], (width,))])
+        records = packed.take_records(dtype, rows)
+        return step, np.column_stack([records["number"], records["values"]])
+
+
+def _physical_tags(block: Elements) -> Floats:
+    """Under the name that meshio gives them. An element in several groups has the last one's."""
+    tags = np.zeros(len(block.nodes))
+    for tag, rows in block.groups.items():
+        tags[rows] = tag
+    return tags
 
 
 def _element_type(code: int) -> tuple[str, int]:

@@ -41,7 +41,8 @@ def split(block: Elements, points: Floats) -> Elements:
     kept[~kept.any(axis=1), 0] = True  # a cell with nothing left must still be refused as flat
     numbers = np.cumsum(kept).reshape(kept.shape) - 1
     groups: Groups = {key: numbers[rows][kept[rows]] for key, rows in block.groups.items()}
-    return Elements("triangle" if width == 3 else "tetrahedron", pieces[kept], groups)
+    values = None if block.values is None else block.values.repeat(kept.sum(axis=1))
+    return Elements("triangle" if width == 3 else "tetrahedron", pieces[kept], groups, values=values)
 
 
 def _triangles(quadrilaterals: Ints, start: Ints) -> Ints:

@@ -21,7 +21,7 @@ _USUAL = (
     "domain",
     ":ref",
 )
-_BOOKKEEPING = ("vtk", "gmsh:geometrical", "gmsh:dim_tags")
+_BOOKKEEPING = ("vtk", "gmsh:geometrical", "gmsh:dim_tags", "bulk_", "number_bulk")
 # An array with more values than this numbers the cells, not regions.
 _MOST_VALUES = 10_000
 

@@ -8,6 +8,7 @@ import base64
 import lzma
 import re
 import zlib
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.text import read_bytes, read_text
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.io.meshes.elements import Elements, RawMesh, rows_by_tag, swap_corner_order
+from stomsfem_fx.io.meshes.elements import Arrays, Elements, RawMesh, rows_by_tag, rows_of, swap_corner_order
 from stomsfem_fx.io.meshes.markup import count_in, parse_xml
 from stomsfem_fx.io.meshes.numbers import damaged, parse_numbers, whole
 from stomsfem_fx.io.meshes.tags import groups_from, tag_arrays
@@ -47,6 +48,8 @@ class _VtuPiece(NamedTuple):
     sizes: Ints
     types: Ints
     data: dict[str, NDArray[Any]]
+    cell_arrays: Arrays
+    point_arrays: Arrays
 
 
 def read_vtu(path: Path) -> RawMesh:
@@ -58,8 +61,13 @@ def read_vtu(path: Path) -> RawMesh:
     starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
     points = np.concatenate([piece.points for piece in pieces])
     connectivity = np.concatenate([p.connectivity + start for p, start in zip(pieces, starts, strict=False)])
+    cell_arrays, point_arrays = (
+        _joined([p.cell_arrays for p in pieces]),
+        _joined([p.point_arrays for p in pieces]),
+    )
     if len(pieces) > 1:  # each piece has its own copy of the nodes between pieces
-        points, merged = np.unique(points, axis=0, return_inverse=True)
+        points, first, merged = np.unique(points, axis=0, return_index=True, return_inverse=True)
+        point_arrays = rows_of(point_arrays, first)
         connectivity = merged.ravel()[connectivity]
     sizes, types = np.concatenate([p.sizes for p in pieces]), np.concatenate([p.types for p in pieces])
     shared = [name for name in pieces[0].data if all(name in piece.data for piece in pieces)]
@@ -74,8 +82,19 @@ def read_vtu(path: Path) -> RawMesh:
             nodes = connectivity[offsets[rows, None] + np.arange(size)]
             if (code, size) in zip(_PIXEL_AND_VOXEL, (4, 8), strict=True):
                 nodes = swap_corner_order(shape, nodes)
-            elements.append(Elements(shape, nodes, groups_from(data, names, rows)))
-    return RawMesh(points, elements, {})
+            elements.append(
+                Elements(shape, nodes, groups_from(data, names, rows), rows_of(cell_arrays, rows))
+            )
+    return RawMesh(points, elements, {}, point_arrays)
+
+
+def _joined(pieces: list[Arrays]) -> Arrays:
+    """The arrays that every piece has, end to end."""
+
+    def load(name: str) -> NDArray[Any]:
+        return np.concatenate([piece[name]() for piece in pieces])
+
+    return {name: partial(load, name) for name in pieces[0] if all(name in piece for piece in pieces)}
 
 
 class _VtuFile:
@@ -129,8 +148,22 @@ class _VtuFile:
             and _NUMBER_TYPE.fullmatch(array.get("type", ""))
         }
         return _VtuPiece(
-            np.pad(positions, [(0, 0), (0, 3 - width)]), connectivity, sizes, listed("types", cells), data
+            np.pad(positions, [(0, 0), (0, 3 - width)]),
+            connectivity,
+            sizes,
+            listed("types", cells),
+            data,
+            self._arrays(piece.findall("CellData/DataArray"), cells),
+            self._arrays(piece.findall("PointData/DataArray"), points),
         )
+
+    def _arrays(self, arrays: list[Element], count: int) -> Arrays:
+        def load(array: Element) -> NDArray[Any]:
+            width = count_in(array, "NumberOfComponents") if array.get("NumberOfComponents") else 1
+            return self._array(array, array.get("Name", ""), count * width).reshape(count, width)
+
+        numeric = [array for array in arrays if _NUMBER_TYPE.fullmatch(array.get("type", ""))]
+        return {array.get("Name", ""): partial(load, array) for array in numeric}
 
     def _array(self, array: Element | None, name: str, count: int) -> NDArray[Any]:
         if array is None or not _NUMBER_TYPE.fullmatch(array.get("type", "")):

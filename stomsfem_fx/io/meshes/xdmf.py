@@ -1,6 +1,7 @@
 """XDMF 2 and 3, with DOLFINx's extra grids for tags, which meshio cannot read."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.text import read_text
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.io.meshes.elements import SHAPES, Elements, RawMesh
+from stomsfem_fx.io.meshes.elements import SHAPES, Arrays, Elements, RawMesh, rows_of
 from stomsfem_fx.io.meshes.markup import count_in, parse_xml
 from stomsfem_fx.io.meshes.numbers import ListedNumbers, damaged, whole
 from stomsfem_fx.io.meshes.tags import groups_from, tag_arrays
@@ -85,7 +86,38 @@ class _XdmfFile:
             log.warning("%s holds several meshes; reading the first, %r", self.path, first.get("Name", ""))
         blocks = [self._blocks(self.items.resolved(grid.findall("Topology")[0])) for grid in own]
         data = [self._cell_data(grid, own_blocks) for grid, own_blocks in zip(own, blocks, strict=True)]
-        return RawMesh(points, _tagged(blocks, data), {})
+        # A function that DOLFINx writes is a grid with no topology of its own, which points to the mesh's.
+        borrowers = [
+            grid
+            for grid in self.root.iter("Grid")
+            if grid.find("Topology") is None and self._shares_points(grid, first, points)
+        ]
+        arrays = [
+            self._arrays(
+                [grid, *borrowers] if grid is first else [grid], "cell", sum(len(b.rows) for b in listed)
+            )
+            for grid, listed in zip(own, blocks, strict=True)
+        ]
+        point_arrays = self._arrays([*own, *borrowers], "node", len(points))
+        return RawMesh(points, _tagged(blocks, data, arrays), {}, point_arrays)
+
+    def _arrays(self, grids: list[Element], centre: str, count: int) -> Arrays:
+        """Of attributes with one name, as in a time series, the first."""
+
+        def load(attribute: Element) -> NDArray[Any]:
+            name = attribute.get("Name", "")
+            if attribute.get("ItemType") == "FiniteElementFunction":
+                raise InputError(f"{name!r} is a FEniCS checkpoint; save it with write, not write_checkpoint")
+            values = self.items.of(attribute)
+            if values.size % count or (values.ndim == 2 and len(values) not in (1, count)):
+                raise damaged(f"the attribute {name!r} has {values.size:,} values for {count:,} {centre}s")
+            return values.reshape(count, -1)
+
+        found: dict[str, Any] = {}
+        for attribute in (attribute for grid in grids for attribute in grid.findall("Attribute")):
+            if attribute.get("Center", "Node").lower() == centre or attribute.get("ElementFamily"):
+                found.setdefault(attribute.get("Name", ""), partial(load, attribute))
+        return found
 
     def _grids(self, parent: Element, depth: int = 0) -> list[Element]:
         """The grids that have a topology; of a time series, the first."""
@@ -148,8 +180,10 @@ class _XdmfFile:
         count, arrays = sum(len(block.rows) for block in blocks), {}
         for attribute in grid.findall("Attribute"):
             kind = attribute.get("AttributeType") or attribute.get("Type") or "Scalar"
-            if attribute.get("Center", "").lower() == "cell" and kind.lower() == "scalar":
+            if attribute.get("Center", "").lower() == "cell" and kind.lower() in ("scalar", "none"):
                 name, values = attribute.get("Name", ""), self.items.of(attribute).ravel()
+                if kind.lower() == "none" and len(values) != count:  # OpenGeoSys gives vectors no type either
+                    continue
                 if len(values) != count:
                     raise damaged(f"the attribute {name!r} has {len(values):,} values for {count:,} elements")
                 arrays[name] = values
@@ -179,7 +213,9 @@ def _mixed_blocks(values: Ints) -> list[_CellBlock]:
     return [_CellBlock(shape, table[:, 1:], table[:, 0]) for (shape, _), table in tables.items()]
 
 
-def _tagged(blocks: list[list[_CellBlock]], data: list[dict[str, NDArray[Any]]]) -> list[Elements]:
+def _tagged(
+    blocks: list[list[_CellBlock]], data: list[dict[str, NDArray[Any]]], arrays: list[Arrays]
+) -> list[Elements]:
     """In each dimension the likeliest array of tags, among all grids, gives the plain group numbers."""
     elements = []
     for dim in range(4):
@@ -187,5 +223,6 @@ def _tagged(blocks: list[list[_CellBlock]], data: list[dict[str, NDArray[Any]]])
         names = tag_arrays({name: values for grid in grids for name, values in data[grid].items()})
         for grid in grids:
             for shape, nodes, rows in (block for block in blocks[grid] if SHAPES[block.shape].dim == dim):
-                elements.append(Elements(shape, nodes, groups_from(data[grid], names, rows)))
+                groups = groups_from(data[grid], names, rows)
+                elements.append(Elements(shape, nodes, groups, rows_of(arrays[grid], rows)))
     return elements

@@ -65,6 +65,7 @@ class DataItems:
     def _from_hdf5(self, text: str) -> NDArray[Any]:
         import h5py
 
+        text, _, slab = text.partition("|")
         name, _, inner = text.rpartition(":/") if ":/" in text else text.partition(":")
         file = self.path.parent / name.strip()
         self._companion(file, first=0)
@@ -77,11 +78,15 @@ class DataItems:
                     or not dataset.ndim
                 ):
                     raise InputError(f"its data file {name} has no array of numbers at /{inner}")
-                if 8 * dataset.size > MAX_FILE_BYTES:
+                part = _slab(slab, dataset.shape)
+                if (
+                    8 * prod(len(range(n)[own]) for own, n in zip(part, dataset.shape, strict=True))
+                    > MAX_FILE_BYTES
+                ):
                     raise InputError(
                         f"the array /{inner} in {name} is over the limit of {MAX_FILE_BYTES:,} bytes"
                     )
-                return dataset[...]
+                return dataset[part]
         except (OSError, RuntimeError, KeyError) as error:
             raise InputError(f"its data file {name} is truncated, damaged or not HDF5 ({error})") from None
 
@@ -103,3 +108,13 @@ class DataItems:
             return read_bytes(file, None, first=first)
         except InputError as error:
             raise InputError(f"its data file {file}: {error.cause}") from None
+
+
+def _slab(text: str, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """The part of an array that "starts:strides:counts:sizes" picks, as OpenGeoSys does for a time step."""
+    if not text:
+        return (slice(None),) * len(shape)
+    rows = [whole(parse_numbers(row, "a hyperslab"), "a hyperslab").tolist() for row in text.split(":")[:3]]
+    if [len(row) for row in rows] != [len(shape)] * 3 or min(rows[0]) < 0 or min(rows[1]) < 1:
+        raise damaged(f"the hyperslab {text[:60]!r} does not fit its array")
+    return tuple(slice(start, start + step * count, step) for start, step, count in zip(*rows, strict=True))

@@ -66,7 +66,7 @@ def field_map(
     if labels is not None:
         _outline(pixels, labels)
     axes.imshow(pixels, extent=(x0, x1, y0, y1), origin="lower", aspect="auto", interpolation="bilinear")
-    axes.set(xlabel="xyz"[raster.axes[0]], ylabel="xyz"[raster.axes[1]])
+    axes.set(xlabel=raster.names[0], ylabel=raster.names[1])
     for axis, inches in ((axes.xaxis, width), (axes.yaxis, 1.3 * height)):
         axis.set_major_locator(MaxNLocator(max(2, round(1.9 * inches)), steps=[1, 2, 2.5, 5, 10]))
     bar_axes = axes_in_inches(figure, left + width + 0.12, 0.5, 0.11, bar_height)

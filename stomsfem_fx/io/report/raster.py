@@ -33,6 +33,7 @@ class Raster:
 
     def __init__(self, mesh: Mesh, axes: tuple[int, int], cut: float | None = None) -> None:
         self.axes, self.cut = axes, cut
+        self.names = [mesh.frame.names[axis] for axis in axes]
         self._mesh = mesh
         self._order = [*axes, 3 - sum(axes)][: mesh.dim]
         self.lower, self.upper = (

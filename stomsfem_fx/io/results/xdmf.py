@@ -47,7 +47,8 @@ def write_fields(path: Path, mesh: Mesh, load_names: Sequence[str], mean: Floats
 
         shape = {"TopologyType": mesh.cell_type.capitalize(), "NumberOfElements": str(len(mesh.cells))}
         add("Topology", "mesh/cells", _vtk_cells(mesh), **shape)
-        add("Geometry", "mesh/points", mesh.points, GeometryType="XYZ"[: mesh.dim])
+        points = mesh.frame.embedded(mesh.points)
+        add("Geometry", "mesh/points", points, GeometryType="XYZ"[: points.shape[1]])
         # Loads are numbered in HDF5, where a slash or colon in a name would change the path.
         for index, load in enumerate(load_names):
             name = _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", load)
