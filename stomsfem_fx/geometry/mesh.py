@@ -45,6 +45,8 @@ class Mesh:
     """The plane and the unit of the file's coordinates."""
     may_be_unfused: bool = False
     """Whether to look for cells that touch without sharing nodes, as those of a user's mesh can."""
+    grid_lines: tuple[Floats, ...] | None = None
+    """For a box of unequal cells, where their sides lie along each axis, from 0 to 1 across `bounds`."""
 
     @property
     def dim(self) -> int:
@@ -69,6 +71,8 @@ class Mesh:
     @property
     def unrefined_grid(self) -> tuple[int, ...] | None:
         """A box's cell counts before refinement, which is the size of a data file that gives none."""
+        if self.parent is None and self.grid_lines is not None:
+            return tuple(len(lines) - 1 for lines in self.grid_lines)
         return self.grid if self.parent is None else self.parent.unrefined_grid
 
     @cached_property
