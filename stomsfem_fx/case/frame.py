@@ -23,8 +23,6 @@ class Frame(NamedTuple):
     """The axis of the file that a 2D mesh has dropped."""
     level: float = 0.0
     """The mesh's position along that axis."""
-    scale: float = 1.0
-    """What the file's coordinates were multiplied by."""
 
     def axis(self, name: str) -> int:
         """The number of the mesh's coordinate with this name."""

@@ -46,7 +46,9 @@ def contacts(mesh: Mesh, parts: Ints) -> list[Contact]:
     search = CellSearch(Mesh(mesh.points, mesh.cells[searched], mesh.cell_type), slack=1e-9)
     numbers = np.append(searched, -1)
     beyond = numbers[search.find(middles + _STEP * outwards)[0]]
-    if parts.any() and mesh.active_nodes is None:  # a thin layer of inactive cells is a gap that is meant
+    if (
+        parts.any() and not mesh.is_cut_from_one_piece
+    ):  # a thin layer of inactive cells is a gap that is meant
         far = numbers[search.find(middles + _GAP * outwards)[0]]
         beyond = np.where((beyond < 0) & (part_of[far] != part_of[facets.cells]), far, beyond)
     touching = np.flatnonzero(beyond >= 0)

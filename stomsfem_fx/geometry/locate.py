@@ -45,7 +45,7 @@ def locate_point(mesh: Mesh, point: Sequence[float] | Floats, key: str | None = 
 
 def _in_plane(mesh: Mesh, point: Floats, key: str | None) -> Floats:
     """Three coordinates in a 2D mesh are those of its file, or else its own two and a zero."""
-    _, flat, level, _ = mesh.frame
+    _, flat, level = mesh.frame
     readings = [point[:2]] if point[2] == 0 else []
     if abs(point[flat] - level) <= 1e-6 * abs(level):  # a file may be in single precision
         readings.append(np.delete(point, flat))
@@ -59,11 +59,10 @@ def _in_plane(mesh: Mesh, point: Floats, key: str | None) -> Floats:
 
 def _candidates(mesh: Mesh, point: Floats, tolerance: float) -> Ints:
     """The cells whose bounding boxes, slightly grown, hold the point."""
-    if mesh.grid is not None and mesh.is_full_box:
-        lower, upper = mesh.bounds
-        index = ((point - lower) / (upper - lower)).clip(0, 1) * mesh.grid
-        first = np.floor(index - tolerance).clip(0, np.subtract(mesh.grid, 1)).astype(int)
-        last = np.floor(index + tolerance).clip(0, np.subtract(mesh.grid, 1)).astype(int)
+    if mesh.counts is not None and mesh.is_structured:
+        index = mesh.in_cell_units(point)
+        first = np.floor(index - tolerance).clip(0, np.subtract(mesh.counts, 1)).astype(int)
+        last = np.floor(index + tolerance).clip(0, np.subtract(mesh.counts, 1)).astype(int)
         return cells_between(mesh, first, last + 1)
     cells = np.arange(len(mesh.cells), dtype=np.int32)
     for axis in range(mesh.dim):

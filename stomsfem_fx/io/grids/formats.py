@@ -14,9 +14,11 @@ _HEAD_BYTES = 1 << 16
 
 def readers() -> list[type[Reader]]:
     """In the order in which they are asked: binary formats and those with a clear mark come first."""
-    # Import a reader from io.meshes here, not above: that package imports this module.
+    from stomsfem_fx.io.meshes.mesh_file import MeshFile  # that package imports this module
+
     return [
         NumpyReader,
+        MeshFile,
         DeckReader,
         GslibReader,
         TableReader,

@@ -20,13 +20,13 @@ def scaled(mesh: Mesh, factor: float) -> Mesh:
     extent = factor * float(np.ptp(mesh.bounds, axis=0).max())
     if not 1 / _WIDEST_SCALE < extent < _WIDEST_SCALE:
         raise InputError(f"would make the mesh {extent:g} wide", "mesh.scale")
-    frame = mesh.frame._replace(level=mesh.frame.level * factor, scale=factor)
+    frame = mesh.frame._replace(level=mesh.frame.level * factor)
     return replace(mesh, points=mesh.points * factor, bounding_box=mesh.bounds * factor, frame=frame)
 
 
 def with_names(mesh: Mesh, named: Collection[str]) -> Mesh:
     """A case may call a vertical plane's coordinates x and y. It then names the flat one, and never z."""
-    names, flat, level, _ = mesh.frame
+    names, flat, level = mesh.frame
     if mesh.dim == 3:
         return mesh
     if flat == 2:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,9 +80,9 @@ class RawMesh(NamedTuple):
     """Of any shapes and dimensions."""
     names: Mapping[str, list[tuple[int, int]]]
     """For each name, the dimension and number of the groups that bear it."""
-    point_arrays: Arrays = {}
+    point_arrays: Arrays = MappingProxyType({})
     """The file's point data."""
-    node_sets: Mapping[str, Ints] = {}
+    node_sets: Mapping[str, Ints] = MappingProxyType({})
     """Named points. Those that make up facets become facet groups."""
 
 

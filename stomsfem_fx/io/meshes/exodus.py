@@ -29,7 +29,7 @@ _SIDES = {
 
 
 def read_exodus(path: Path) -> RawMesh:
-    """Blocks are cell groups, side sets and node sets are facet groups, and data are the first time step's."""
+    """Blocks are cell groups, and side and node sets facet groups. Data are those of the first time step."""
     try:
         return _ExodusFile(path).read()
     except InputError:

@@ -235,7 +235,7 @@ class _GmshFile:
         return {name: partial(self._view_at, section, name, numbers) for name in self.views[section]}
 
     def _view_at(self, section: str, name: str, numbers: Ints) -> Floats:
-        """The first time step of a view, for the nodes or elements with these numbers. NaN where it has none."""
+        """A view's first time step, for the nodes or elements with these numbers. NaN where it has none."""
         if (section, name) not in self.tables:
             parts = [self._view_part(body, f"${section} {name!r}") for body in self.views[section][name]]
             table = np.concatenate([table for step, table in parts if step == parts[0][0]])

@@ -18,7 +18,9 @@ from stomsfem_fx.parallel.reporting import silenced
 
 
 class MeshFile(Reader):
-    """Any file that ``mesh.file`` reads as a mesh. Of cell and point data with one name, the former is read."""
+    """Any file that ``mesh.file`` reads as a mesh. Cell data go before point data of the same name."""
+
+    has_components = True
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> bool:

@@ -26,7 +26,7 @@ _HEAD_BYTES = 1 << 16
 _EXODUS = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
 _MARKS = {
     "vtk": rb"\A\W*# vtk DataFile",
-    "tecplot": rb"(?im)^\s*ZONE\b[^*]{0,400}?\b(?:FEPOINT|FEBLOCK|ZONETYPE\s*=\s*FE)",
+    "tecplot": rb"(?im)^[ \t]*ZONE\b[^*]{0,400}?\b(?:FEPOINT|FEBLOCK|ZONETYPE\s*=\s*FE)",
 }
 """For formats whose suffix varies, or is shared with tables."""
 _INSTEAD = {
@@ -39,10 +39,18 @@ _INSTEAD = {
 def read_mesh(path: str | PathLike[str], tags: Sequence[Path] | Path | None = None) -> Mesh:
     """Read a mesh file of any format. Every rank reads for itself.
 
-    ``tags`` are further files with groups. By default, facet tags beside an XDMF file are found by their name.
+    ``tags`` are further files with groups. By default, an XDMF file's are found by their name.
     """
     with _naming("mesh.file", Path(path)):
         return assemble(_with_tags(read_raw(Path(path)), Path(path), tags))
+
+
+def is_meant_as_mesh(path: Path) -> bool:
+    """Whether `read_mesh` reads the file or knows why not. Any other may hold a grid."""
+    with _naming("mesh.file", path):
+        head = read_bytes(path, None, first=_HEAD_BYTES)
+    is_usual = path.suffix.lower() in (*_INSTEAD, ".msh", ".xdmf", ".xmf", ".vtu", ".pvtu")
+    return is_usual or not head.strip() or reader_for(path, head) is not None
 
 
 def reader_for(path: Path, head: bytes) -> Callable[[Path], RawMesh] | None:
@@ -58,7 +66,7 @@ def reader_for(path: Path, head: bytes) -> Callable[[Path], RawMesh] | None:
         return read_vtu
     if suffix in _EXODUS or (head.startswith(b"CDF") and b"num_el_blk" in head):
         return read_exodus
-    if suffix == ".inp" and re.search(rb"(?im)^\W*\*(heading|node|part|include|\*)", plain):
+    if suffix == ".inp" and re.search(rb"(?im)^[^\w\n]{0,80}\*(heading|node|part|include|\*)", plain):
         return read_abaqus
     kind = next((kind for kind, mark in _MARKS.items() if re.search(mark, plain)), FORMATS.get(suffix))
     return None if kind is None else partial(read_other, kind=kind)

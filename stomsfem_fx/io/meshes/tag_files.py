@@ -37,7 +37,7 @@ def usual_tag_file(path: Path) -> Path | None:
 
 
 def tag_elements(mesh: RawMesh, tags: RawMesh, name: str) -> list[Elements]:
-    """The elements of ``tags`` on the nodes of ``mesh``. Those below its dimension are also a group ``name``."""
+    """The elements of ``tags`` on the nodes of ``mesh``. A file of facets is also a group ``name``."""
     from scipy.spatial import KDTree
 
     own, other = (np.pad(raw.points, [(0, 0), (0, 3 - raw.points.shape[1])]) for raw in (mesh, tags))
