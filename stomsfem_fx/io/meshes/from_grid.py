@@ -16,20 +16,18 @@ from stomsfem_fx.geometry.subset import keep_cells
 from stomsfem_fx.io.grids.grid_file import data_files
 from stomsfem_fx.io.grids.reader import CellGrid
 from stomsfem_fx.io.grids.readings import reading_of
-from stomsfem_fx.io.meshes.read import read_mesh
+from stomsfem_fx.io.meshes.read import is_meant_as_mesh, read_mesh
 from stomsfem_fx.parallel.reporting import log
 
 _KEY = "mesh.file"
 
 
-def mesh_of_file(path: Path) -> Mesh:
+def mesh_of_file(path: Path, tags: list[Path] | Path | None = None) -> Mesh:
     """The mesh in a mesh file, or that of the cells of a grid file that have values."""
     files = data_files()
-    try:
-        mesh, how = read_mesh(path), "a mesh"
-    except InputError as error:
-        if "meshio converts" not in error.cause:
-            raise
+    if tags or is_meant_as_mesh(path):
+        mesh, how = read_mesh(path, tags), "a mesh"
+    else:
         with naming(_KEY, path):
             mesh, how = _of_data_file(path)
     bounds = mesh.bounds * np.asarray(files.mesh_scale)
