@@ -1,0 +1,1 @@
+"""Readers of map rasters, NetCDF variables and images."""
