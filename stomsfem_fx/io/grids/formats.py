@@ -5,6 +5,7 @@ from pathlib import Path
 from stomsfem_fx.case.text import read_bytes
 from stomsfem_fx.io.grids.grdecl import DeckReader
 from stomsfem_fx.io.grids.numpy_files import NumpyReader
+from stomsfem_fx.io.grids.rasters import RASTER_READERS, is_stack_of_files
 from stomsfem_fx.io.grids.reader import Reader
 from stomsfem_fx.io.grids.text_grids import GslibReader, TableReader
 
@@ -16,6 +17,7 @@ def readers() -> list[type[Reader]]:
     """In the order in which they are asked: binary formats and those with a clear mark come first."""
     # Import a reader from io.meshes here, not above: that package imports this module.
     return [
+        *RASTER_READERS,
         NumpyReader,
         DeckReader,
         GslibReader,
@@ -25,5 +27,5 @@ def readers() -> list[type[Reader]]:
 
 def open_reader(path: Path) -> Reader:
     """The first reader that recognises the file. The last takes any."""
-    head = read_bytes(path, None, first=_HEAD_BYTES)
+    head = b"" if is_stack_of_files(path) else read_bytes(path, None, first=_HEAD_BYTES)
     return next(reader for reader in readers() if reader.recognises(path, head))(path)

@@ -7,7 +7,7 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import shown
-from stomsfem_fx.case.text import read_text
+from stomsfem_fx.case.text import read_text, start_of_text
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.numbers import MISSING, converter, plain_numbers
 from stomsfem_fx.io.grids.rasters.bands import band_index, check_axes
@@ -21,7 +21,8 @@ _GAP = r"[ \t:=;,\"|\xa0]"
 _ENTRY = re.compile(
     rf"[\s;,\"]*({_ESRI_KEYS}|{_GRASS_KEYS}){_GAP}+([^\s;\"]*[^\s;,\"]){_GAP}*", flags=re.IGNORECASE
 )
-_FIRST_ENTRY = re.compile(rf"^(?={_GAP}*(?:{_ESRI_KEYS}|{_GRASS_KEYS}){_GAP}+[-+.\d])", re.I | re.MULTILINE)
+_KEY = re.compile(rf"^{_GAP}*({_ESRI_KEYS}|{_GRASS_KEYS}){_GAP}+[-+.\d]", re.IGNORECASE | re.MULTILINE)
+_NUMBERS = re.compile(r"^[ \t]*[-+.\d][-+.\deE,; \t]*$", re.MULTILINE)
 _SYNONYMS = {"cols": "ncols", "rows": "nrows", "xdim": "dx", "ydim": "dy", "cell_size": "cellsize"}
 _SYNONYMS |= {"null": "nodata", "nodata_value": "nodata", "xllcentre": "xllcenter", "yllcentre": "yllcenter"}
 _NO_VALUE = MISSING | {"*", "1.#qnan", "-1.#qnan", "-1.#ind", "-nan(ind)"}
@@ -36,11 +37,10 @@ class EsriRaster(Reader):
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> bool:
-        """Whether lines at its start count the columns and the rows."""
-        start = _ascii(head)
-        counts = (rf"(?:^|\s){_GAP}*(?:n{word}{_GAP}|{word}:){_GAP}*[-+]?\d" for word in ("cols", "rows"))
-        is_placed = re.search(r"[xy]llc|cell_?size|north:", start, re.IGNORECASE) or path.suffix == ".asc"
-        return bool(is_placed) and any(re.search(count, start, re.IGNORECASE) for count in counts)
+        """Whether a header that gives a position stands before any line of numbers."""
+        start = _NUMBERS.split(start_of_text(head), maxsplit=1)[0]
+        keys = {key.lower() for key in _KEY.findall(start)}
+        return len(keys) > 2 and any(re.match("[xy]ll|cell|north", key) for key in keys)
 
     def read(self, request: Request) -> CellGrid:
         """The raster, whose first row is the northern one."""
@@ -71,7 +71,7 @@ class SurferGrid(Reader):
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> bool:
         """Whether its first word is DSAA."""
-        return bool(re.match(r"[\s\"]*DSAA\b", _ascii(head), re.IGNORECASE))
+        return bool(re.match(r"[\s\"]*DSAA\b", start_of_text(head), re.IGNORECASE))
 
     def read(self, request: Request) -> CellGrid:
         """The grid, whose first row is the southern one."""
@@ -92,15 +92,10 @@ class SurferGrid(Reader):
         return with_projection(grid, self.path, request)
 
 
-def _ascii(head: bytes) -> str:
-    """The plain letters of text in any encoding."""
-    return head.replace(b"\0", b"").decode("ascii", errors="ignore")
-
-
 def _header(text: str) -> tuple[dict[str, str], str]:
     """The word after each key, and the text below the header."""
     words: dict[str, str] = {}
-    position = first.start() if (first := _FIRST_ENTRY.search(text)) else 0
+    position = first.start() if (first := _KEY.search(text)) else 0
     while entry := _ENTRY.match(text, position):
         key = _SYNONYMS.get(entry[1].lower(), entry[1].lower())
         if words.setdefault(key, entry[2]) != entry[2]:

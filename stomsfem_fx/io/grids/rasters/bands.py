@@ -14,8 +14,6 @@ from stomsfem_fx.io.grids.reader import Request
 
 def band_index(request: Request, count: int, names: Sequence[str] = ()) -> int:
     """The index from 0 of the band that ``column`` numbers or ``keyword`` names."""
-    if request.keyword is not None and request.column is not None:
-        raise InputError("give keyword or column, not both")
     if request.keyword is not None:
         if not any(names):
             raise InputError("the file names no bands; leave keyword out, or number one with column = ...")
@@ -30,6 +28,11 @@ def band_index(request: Request, count: int, names: Sequence[str] = ()) -> int:
     if not 1 <= column <= count:
         raise InputError(f"there is no band {column}: the file has {count}, numbered from 1")
     return column - 1
+
+
+def has_labels(request: Request) -> bool:
+    """Whether the case takes the pixels as labels, which are never negative."""
+    return any(label >= 0 for label in request.true_values)
 
 
 def check_axes(request: Request) -> None:
@@ -53,17 +56,17 @@ def from_colours(pixels: NDArray[Any], request: Request) -> tuple[Floats, str]:
         return pixels[..., 0].astype(float), "grey stored as RGB"
     if pixels.dtype != np.uint8 and request.key != "mesh.file":
         raise InputError("the image has colours of more than 8 bits; choose a channel with column = ...")
-    if not request.has_labels and request.key != "mesh.file":
+    if not has_labels(request) and request.key != "mesh.file":
         raise InputError(
-            "the image has colours, which are not numbers; give each a value, as in "
-            "values = { 0xFF0000 = 1.0, 0x0000FF = 40.0 }, or choose a channel with column = ..."
+            "the image has colours, which are not numbers; choose a channel with column = ..., or give "
+            "each label 65536 red + 256 green + blue a number, as in values = { 16711680 = 1.0, 255 = 40.0 }"
         )
-    return pixels @ np.array([65536.0, 256.0, 1.0]), "colours as labels 0xRRGGBB"
+    return pixels @ np.array([65536.0, 256.0, 1.0]), "colours as labels 65536 red + 256 green + blue"
 
 
 def check_lossless(request: Request, is_jpeg: bool) -> None:
     """Refuse to take labels from pixels that compression has changed."""
-    if is_jpeg and (request.has_labels or request.key == "mesh.active"):
+    if is_jpeg and (has_labels(request) or request.key == "mesh.active"):
         raise InputError(
             "JPEG compression adds noise to the pixels, so they are no longer labels; "
             "save the segmented image as PNG, or as TIFF without JPEG compression"

@@ -56,7 +56,7 @@ def rising(grid: CellGrid) -> CellGrid:
     for axis, own in enumerate(edges):
         if own[0] > own[-1]:
             values, edges[axis] = np.flip(values, 2 - axis), own[::-1]
-        if not (np.isfinite(own).all() and (np.diff(edges[axis]) > 0).all()):
+        if not (np.diff(edges[axis]) > 0).all():
             raise InputError(f"its {'xyz'[axis]} coordinates must be finite, and rise or fall throughout")
     return replace(grid, values=np.ascontiguousarray(values), edges=edges or None)
 
@@ -65,6 +65,8 @@ def on_map(values: Floats, transform: Transform, kind: str, no_data: str = "") -
     """The grid of ``values``, indexed [layer, row, column] as in the file, where the transform puts it."""
     rows, columns = values.shape[1:]
     x, dx, x_per_row, y, y_per_column, dy = transform
+    if not np.isfinite(transform).all():
+        raise InputError("the raster's corner and cell size must be finite")
     shifts = (x_per_row * rows, dx), (y_per_column * columns, dy)
     if not all(abs(shift) <= _NEGLIGIBLE_SHIFT * abs(width) for shift, width in shifts):
         raise InputError("the raster is rotated or sheared; resample it along the axes, as gdalwarp does")

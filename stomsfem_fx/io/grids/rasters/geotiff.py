@@ -15,6 +15,7 @@ from stomsfem_fx.io.grids.rasters.bands import (
     check_lossless,
     check_real,
     from_colours,
+    has_labels,
 )
 from stomsfem_fx.io.grids.rasters.decoding import damaged, decoding
 from stomsfem_fx.io.grids.rasters.geometry import (
@@ -105,7 +106,7 @@ def _band(raster: Any, request: Request) -> tuple[Floats, str, str]:
     check_lossless(request, raster.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION", "").endswith("JPEG"))
     roles = [role.name for role in raster.colorinterp]
     wants_any = request.column is None and request.keyword is None
-    if wants_any and request.has_labels and roles[:3] == ["red", "green", "blue"]:
+    if wants_any and has_labels(request) and roles[:3] == ["red", "green", "blue"]:
         values, what = from_colours(np.moveaxis(raster.read([1, 2, 3]), 0, -1), request)
         values[raster.dataset_mask() == 0] = np.nan
         return values, f"GeoTIFF, {what}", "its mask"

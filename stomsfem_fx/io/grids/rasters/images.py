@@ -44,7 +44,9 @@ class ImageFile(Reader):
         if picture.voxel is None:
             return grid
         voxel = picture.voxel[: 3 if len(values) > 1 else 2]
-        edges = [side * np.arange(count + 1.0) for side, count in zip(voxel, values.shape[::-1], strict=False)]
+        edges = [
+            side * np.arange(count + 1.0) for side, count in zip(voxel, values.shape[::-1], strict=False)
+        ]
         size = " x ".join(f"{side:g}" for side in voxel)
         return replace(grid, edges=edges, reading=f"{grid.reading}, cells of {size} {picture.unit}".strip())
 

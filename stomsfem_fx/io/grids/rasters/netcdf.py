@@ -38,13 +38,19 @@ class NetCdf(Reader):
             axes = {own.role: own for own in dimensions if own.role in ("x", "y", "z")}
             check_cell_count(prod(own.size for own in axes.values()))
             _check_rectangular(variable, variables, axes)
-            band = band_index(request._replace(keyword=None), prod(o.size for o in dimensions if o.role == "band"))
-            values = variable.values()[tuple(slice(None) if own.role in axes else band * (own.role == "band") for own in dimensions)]
+            band = band_index(
+                request._replace(keyword=None), prod(o.size for o in dimensions if o.role == "band")
+            )
+            values = variable.values()[
+                tuple(slice(None) if own.role in axes else band * (own.role == "band") for own in dimensions)
+            ]
             edges, remarks = _edges(axes, variables)
             no_data = " or ".join(dict.fromkeys(f"{mark:g}" for mark in variable.marks()))
         order = [list(axes).index(role) for role in "zyx" if role in axes]
         values = values.transpose(order).reshape([axes[role].size if role in axes else 1 for role in "zyx"])
-        indices = ", ".join(f"{own.name} as {role}" if own.name != role else role for role, own in axes.items())
+        indices = ", ".join(
+            f"{own.name} as {role}" if own.name != role else role for role, own in axes.items()
+        )
         if all(_UNNAMED.fullmatch(own.name) for own in dimensions):
             indices = ", ".join(axes)
         reading = ", ".join([f"NetCDF or HDF5 variable {variable.name} indexed [{indices}]", *remarks])
@@ -55,10 +61,21 @@ class NetCdf(Reader):
 def _chosen(variables: dict[str, Variable], request: Request) -> Variable:
     if any("num_nodes" in own.dimensions or own.name.startswith("ENS_MAA/") for own in variables.values()):
         raise InputError("this is an Exodus or MED mesh, not a grid; give it the suffix .exo or .med")
-    helpers = {name for own in variables.values() for key in ("bounds", "coordinates") for name in own.text(key).split()}
-    names = [name for name, own in variables.items() if len(own.dimensions) > 1 and name.rpartition("/")[2] not in helpers]
+    helpers = {
+        name
+        for own in variables.values()
+        for key in ("bounds", "coordinates")
+        for name in own.text(key).split()
+    }
+    names = [
+        name
+        for name, own in variables.items()
+        if len(own.dimensions) > 1 and name.rpartition("/")[2] not in helpers
+    ]
     if not names:
-        raise InputError(f"it holds no array with two or three dimensions; its arrays are: {listed(variables)}")
+        raise InputError(
+            f"it holds no array with two or three dimensions; its arrays are: {listed(variables)}"
+        )
     keyword = request.keyword and request.keyword.removeprefix("/")
     if keyword in variables and keyword not in names and len(variables[keyword].dimensions) < 2:
         raise InputError(f"{keyword} is not a grid of two or three dimensions; these are: {listed(names)}")
@@ -90,12 +107,16 @@ def _with_roles(name: str, dimensions: list[Dimension], axes: str | None) -> lis
         spatial = [at for at in spatial if dimensions[at].size > 1]
     spelled = f"{name} has the dimensions ({', '.join(own.name for own in dimensions)})"
     if axes:
-        if len(axes) != len(spatial) or any(dimensions[at].role not in ("", role) for at, role in zip(spatial, axes, strict=True)):
+        if len(axes) != len(spatial) or any(
+            dimensions[at].role not in ("", role) for at, role in zip(spatial, axes, strict=True)
+        ):
             raise InputError(f'{spelled}, which axes = "{axes}" does not fit')
         for at, role in zip(spatial, axes, strict=True):
             own = dimensions[at]
             # Whole numbers without a unit, such as those of layers, are counts and not positions.
-            counts = not own.role and not own.unit and own.coordinate and own.coordinate.data.dtype.kind != "f"
+            counts = (
+                not own.role and not own.unit and own.coordinate and own.coordinate.data.dtype.kind != "f"
+            )
             dimensions[at] = own._replace(role=role, coordinate=None if counts else own.coordinate)
     roles = [own.role for own in dimensions if own.role or own.size > 1]
     if "" in roles or len(set(roles)) < len(roles) or len({"x", "y", "z"} & set(roles)) < 2:
@@ -106,12 +127,16 @@ def _with_roles(name: str, dimensions: list[Dimension], axes: str | None) -> lis
     return dimensions
 
 
-def _check_rectangular(variable: Variable, variables: dict[str, Variable], axes: dict[str, Dimension]) -> None:
+def _check_rectangular(
+    variable: Variable, variables: dict[str, Variable], axes: dict[str, Dimension]
+) -> None:
     """Coordinates with several dimensions are harmless only beside true ones, as latitudes beside metres."""
     nearby = visible(variable, variables)
     unplaced = {own.name for own in axes.values() if own.coordinate is None and own.size > 1}
     for name, own in nearby.items():
-        is_position = name in variable.text("coordinates").split() or re.fullmatch(r"[xy]c?|x?lon(g|gitude)?|x?lat(itude)?", name.lower())
+        is_position = name in variable.text("coordinates").split() or re.fullmatch(
+            r"[xy]c?|x?lon(g|gitude)?|x?lat(itude)?", name.lower()
+        )
         if is_position and own is not variable and len(own.dimensions) > 1 and unplaced & set(own.dimensions):
             raise InputError(
                 f"its coordinate {name} has several dimensions, so the grid may be rotated or curved; "
@@ -139,7 +164,9 @@ def _grid(values: Floats, reading: str, edges: dict[str, Floats], no_data: str) 
     counts = dict(zip("zyx", values.shape, strict=True))
     if not edges:
         return CellGrid(values, reading, no_data=no_data)
-    roles = "xyz" if counts["z"] > 1 else "xy"
+    roles = "xyz" if counts["z"] > 1 and "z" in edges else "xy"
     is_placed = all(role in edges or counts[role] == 1 for role in roles)
-    sides = [edges.get(role, np.arange(counts[role] + 1.0)) for role in roles]
-    return CellGrid(values, reading, sides, is_placed, no_data)
+    unknown = {
+        role: np.arange(n + 1.0) if n > 1 else np.array([-np.inf, np.inf]) for role, n in counts.items()
+    }
+    return CellGrid(values, reading, [edges.get(role, unknown[role]) for role in roles], is_placed, no_data)

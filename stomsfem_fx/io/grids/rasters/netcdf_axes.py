@@ -75,7 +75,11 @@ def dimensions_of(variable: Variable, variables: dict[str, Variable]) -> list[Di
 def visible(variable: Variable, variables: dict[str, Variable]) -> dict[str, Variable]:
     """The variables of its group and of those around it, by their own names. The nearest one wins."""
     parts = {name: name.rpartition("/") for name in sorted(variables, key=lambda name: name.count("/"))}
-    return {own: variables[name] for name, (group, slash, own) in parts.items() if variable.name.startswith(group + slash)}
+    return {
+        own: variables[name]
+        for name, (group, slash, own) in parts.items()
+        if variable.name.startswith(group + slash)
+    }
 
 
 def edges_along(dimension: Dimension, variables: dict[str, Variable]) -> tuple[Floats | None, str]:

@@ -37,7 +37,9 @@ class Variable(NamedTuple):
     def marks(self) -> list[Any]:
         """The stored numbers that mean no data, as the file declares them."""
         given = (self.attributes.get(name, ()) for name in ("_FillValue", "missing_value", "nodata"))
-        return [float(mark) if isinstance(mark, str | bytes) else mark for own in given for mark in np.ravel(own)]
+        return [
+            float(mark) if isinstance(mark, str | bytes) else mark for own in given for mark in np.ravel(own)
+        ]
 
     def values(self) -> Floats:
         """The numbers, unpacked as the CF conventions say, with NaN for no data."""
@@ -46,19 +48,32 @@ class Variable(NamedTuple):
         stored, attributes = np.array(self.data[...]), self.attributes
         marks, is_float = self.marks(), stored.dtype.kind == "f"
         if "_FillValue" not in attributes:
-            marks.append(_DEFAULT_FILL_OF_FLOATS if is_float else _DEFAULT_FILLS.get(stored.dtype.str[1:], np.nan))
+            marks.append(
+                _DEFAULT_FILL_OF_FLOATS if is_float else _DEFAULT_FILLS.get(stored.dtype.str[1:], np.nan)
+            )
         # A mark in double precision must be rounded as the data were.
         is_missing = np.isin(stored, np.array(marks, dtype=stored.dtype if is_float else float))
         low, high = attributes.get("valid_range", (-np.inf, np.inf))
-        limits = np.array([np.ravel(attributes.get(name, own))[0] for name, own in (("valid_min", low), ("valid_max", high))], float)
+        limits = np.array(
+            [
+                np.ravel(attributes.get(name, own))[0]
+                for name, own in (("valid_min", low), ("valid_max", high))
+            ],
+            float,
+        )
         if self.text("_Unsigned").lower() == "true" and stored.dtype.kind == "i":
             stored = stored.view(stored.dtype.str.replace("i", "u"))
             limits[limits < 0] += 256.0**stored.itemsize
-        scale, offset = (float(np.ravel(attributes.get(name, default))[0]) for name, default in (("scale_factor", 1), ("add_offset", 0)))
+        scale, offset = (
+            float(np.ravel(attributes.get(name, default))[0])
+            for name, default in (("scale_factor", 1), ("add_offset", 0))
+        )
         values = stored.astype(float) * scale + offset
         # The limits of packed integers should be packed too, but some programs give them unpacked.
         given = [attributes[name] for name in ("valid_range", "valid_min", "valid_max") if name in attributes]
-        limited = values if not is_float and any(np.asarray(own).dtype.kind == "f" for own in given) else stored
+        limited = (
+            values if not is_float and any(np.asarray(own).dtype.kind == "f" for own in given) else stored
+        )
         low, high = limits.astype(limited.dtype if is_float else float)
         return np.where(is_missing | (limited < low) | (limited > high), np.nan, values)
 
@@ -75,7 +90,10 @@ def variables_of(path: Path) -> Iterator[dict[str, Variable]]:
 
             # Mapped into memory, a header that claims huge arrays fails without allocating them.
             with open(path, "rb") as stream, netcdf_file(stream, mmap=True) as file:
-                found = [Variable(name, own.dimensions, own._attributes, own.data) for name, own in file.variables.items()]
+                found = [
+                    Variable(name, own.dimensions, own._attributes, own.data)
+                    for name, own in file.variables.items()
+                ]
                 yield {own.name: own for own in found if own.data.dtype.kind in "biuf"}
         else:
             import h5py

@@ -1,6 +1,8 @@
 """Single images, read by Pillow."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +53,9 @@ def read_with_pillow(path: Path, form: str) -> Picture:
             palette = bytes(image.getpalette() or ())
     kind = f"{form} image{', palette indices' * (mode == 'P')}"
     is_clear = None if is_clear is None else upright(is_clear, turn)
-    return Picture(upright(pixels, turn), kind, mode.startswith("RGB"), is_clear, form == "JPEG", palette=palette)
+    return Picture(
+        upright(pixels, turn), kind, mode.startswith("RGB"), is_clear, form == "JPEG", palette=palette
+    )
 
 
 def tiff_tags(path: Path) -> dict[int, Any]:
@@ -99,19 +103,20 @@ def _stored(image: Any) -> NDArray[Any]:
     return upright(pixels[None], {6: 8, 8: 6}.get(turn, turn))[0]
 
 
-def _opened(path: Path, form: str) -> Any:
+@contextmanager
+def _opened(path: Path, form: str) -> Iterator[Any]:
     from PIL import Image, UnidentifiedImageError
 
-    try:
-        image = Image.open(path, formats=[form])
-    except Image.DecompressionBombError:
-        raise InputError(f"the image has too many pixels; the limit is {MAX_CELLS:,}") from None
-    except UnidentifiedImageError:
-        raise NotImplementedError("its header cannot be read") from None
-    if image.width * image.height > MAX_CELLS:
-        image.close()
-    check_cell_count(image.width * image.height)
-    return image
+    # Given a path, Pillow maps the file into memory, and then scrambles a TIFF page that is to be turned.
+    with open(path, "rb") as file:
+        try:
+            image = Image.open(file, formats=[form])
+        except Image.DecompressionBombError:
+            raise InputError(f"the image has too many pixels; the limit is {MAX_CELLS:,}") from None
+        except UnidentifiedImageError:
+            raise NotImplementedError("its header cannot be read") from None
+        check_cell_count(image.width * image.height)
+        yield image
 
 
 def _check_stored_numbers_survive(image: Any, path: Path) -> None:

@@ -61,7 +61,9 @@ def read_slices(path: Path) -> Picture:
         check_cell_count(len(files) * own.pixels[..., 0].size)
     if any(own.palette != slices[0].palette for own in slices):
         _check_palettes(slices, files)
-    masks = [np.zeros(s.pixels.shape[:3], bool) if s.is_transparent is None else s.is_transparent for s in slices]
+    masks = [
+        np.zeros(s.pixels.shape[:3], bool) if s.is_transparent is None else s.is_transparent for s in slices
+    ]
     is_clear = np.concatenate(masks)
     return replace(
         slices[0],

@@ -21,7 +21,7 @@ from stomsfem_fx.io.grids.reader import library
 from stomsfem_fx.limits import MAX_FILE_BYTES, check_cell_count
 
 _NEXT_PAGE, _COMPRESSION, _PHOTOMETRIC, _DESCRIPTION, _EXTRA_SAMPLES = 0, 259, 262, 270, 338
-_X_RESOLUTION, _Y_RESOLUTION, _DEPTH = 282, 283, 32997
+_X_RESOLUTION, _Y_RESOLUTION, _COLOUR_MAP, _DEPTH = 282, 283, 320, 32997
 _MEANINGS = {0: ", stored numbers with 0 for white", 1: "", 2: "", 3: ", palette indices"}
 """What each photometric interpretation adds to a reading. 2 is RGB."""
 _JPEG = (6, 7, 34892)
@@ -40,8 +40,9 @@ def read_tiff(path: Path, is_slice: bool = False, pages_are_slices: bool = False
     with decoding("TIFF", "tifffile") as complaints:
         pixels = None if is_stack or find_spec("tifffile") else _by_pillow(path, [0])
         if pixels is None:
-            with library("tifffile", "images").TiffFile(path, is_ome=False if is_slice else None,
-                                                        _multifile=False) as file:
+            with library("tifffile", "images").TiffFile(
+                path, is_ome=False if is_slice else None, _multifile=False
+            ) as file:
                 pixels = _by_tifffile(file, path, pages_are_slices)
         voxel, unit = _voxel(description, tags)
     if lost := [text for text in complaints if "TiffTag" not in text and "Metadata Warning" not in text]:
@@ -50,9 +51,12 @@ def read_tiff(path: Path, is_slice: bool = False, pages_are_slices: bool = False
     if voxel and turn in (5, 6, 7, 8):
         voxel = voxel[1], voxel[0], voxel[2]
     kind = f"TIFF {'stack' if len(pixels) > 1 else 'image'}{_MEANINGS[photometric]}"
-    picture = Picture(upright(pixels, turn), kind, photometric == 2, None, is_jpeg, voxel, unit)
+    palette = (np.reshape(tags.get(_COLOUR_MAP, ()), (3, -1)).T // 256).astype(np.uint8).tobytes()
+    picture = Picture(upright(pixels, turn), kind, photometric == 2, None, is_jpeg, voxel, unit, palette)
     if pixels.shape[3] == (4 if picture.is_rgb else 2) and tags.get(_EXTRA_SAMPLES) in ((1,), (2,)):
-        picture = replace(picture, pixels=picture.pixels[..., :-1], is_transparent=picture.pixels[..., -1] == 0)
+        picture = replace(
+            picture, pixels=picture.pixels[..., :-1], is_transparent=picture.pixels[..., -1] == 0
+        )
     return replace(picture, is_rgb=picture.is_rgb and picture.pixels.shape[3] == 3)
 
 
@@ -75,8 +79,11 @@ def _by_tifffile(file: Any, path: Path, pages_are_slices: bool) -> NDArray[Any]:
         raise InputError("some of its pages are missing or in other files; name the folder of all the slices")
     check_real(first.dtype)
     channels = "S" if pages_are_slices else "SC"
-    slices = [axis for axis, n in zip(first.axes, first.shape, strict=True) if n > 1 and axis not in "YX" + channels]
-    if len(slices) > 1 or {"X", "Y"} - set(sizes) or min(sizes.get(axis, 1) for axis in "SC") > 1 and not pages_are_slices:
+    slices = [
+        axis for axis, n in zip(first.axes, first.shape, strict=True) if n > 1 and axis not in "YX" + channels
+    ]
+    has_two_kinds_of_channel = sum(sizes.get(axis, 1) > 1 for axis in channels) > 1
+    if len(slices) > 1 or has_two_kinds_of_channel or not {"X", "Y"} <= set(sizes):
         raise InputError(f"it has the axes {first.axes} of sizes {first.shape}; save one stack of slices")
     if slices == ["T"] and not pages_are_slices:
         raise InputError('its pages are times; if they are slices along z, say so with axes = "zyx"')

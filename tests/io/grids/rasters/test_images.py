@@ -38,7 +38,13 @@ def test_what_pillow_writes_comes_back(tmp_path, read, rng):
     ]
     for image, expected, suffixes in images:
         for suffix in suffixes.split():
-            packings = ["raw", "tiff_lzw", "tiff_adobe_deflate", "packbits", *["group4"] * (image.mode == "1")]
+            packings = [
+                "raw",
+                "tiff_lzw",
+                "tiff_adobe_deflate",
+                "packbits",
+                *["group4"] * (image.mode == "1"),
+            ]
             for options in [{"compression": own} for own in packings] if suffix == "tif" else [{}]:
                 image.save(path := tmp_path / f"scan.{suffix}", **options)
                 assert_array_equal(seen(read(path))[0], expected, f"{image.mode} {suffix} {options}")
@@ -69,7 +75,7 @@ def test_colours_are_labels_or_channels_and_clear_pixels_have_no_value(tmp_path,
     pixels = np.array([[[255, 0, 0, 255], [0, 1, 2, 255], [5, 5, 5, 0]]], "uint8")
     for path in (tmp_path / "a.png", tmp_path / "a.tif"):
         Image.fromarray(pixels).save(path)
-        assert_array_equal(read(path, has_labels=True).values, [[[0xFF0000, 0x000102, np.nan]]])
+        assert_array_equal(read(path, true_values=(0, 255)).values, [[[0xFF0000, 0x000102, np.nan]]])
         assert_array_equal(read(path, column=3).values, [[[0, 2, np.nan]]])
         with pytest.raises(InputError, match="colours, which are not numbers"):
             read(path)
@@ -80,7 +86,7 @@ def test_jpeg_gives_no_labels(tmp_path, read):
         Image.new("L", (8, 8), 128).save(tmp_path / name, **options)
         assert_array_equal(read(tmp_path / name).values, 128)
         with pytest.raises(InputError, match="JPEG compression adds noise"):
-            read(tmp_path / name, has_labels=True)
+            read(tmp_path / name, true_values=(0, 255))
 
 
 def test_stacks_come_back_with_their_voxels(tmp_path, read, rng):
@@ -157,7 +163,7 @@ def test_a_world_file_places_the_centre_of_the_first_pixel(tmp_path, read):
 @pytest.mark.parametrize("side", [12_000, 20_000])
 def test_a_huge_image_is_refused_unread(side, tmp_path, read):
     (tmp_path / "a.pgm").write_bytes(b"P5 %d %d 255 \0" % (side, side))
-    tifffile.imwrite(tmp_path / "a.tif", shape=(side, side), dtype="bool")
+    tifffile.imwrite(tmp_path / "a.tif", shape=(side, side), dtype="uint8")  # a sparse file
     for name in ("a.pgm", "a.tif"):
         with pytest.raises(InputError, match="the limit is 134,217,728"):
             read(tmp_path / name)

@@ -66,9 +66,21 @@ def test_cells_meet_midway_and_single_precision_does_not_make_them_unequal(write
 @pytest.mark.parametrize(
     ("stored", "attributes", "expected"),
     [
-        (np.int16([4, -1, -2]), {"_FillValue": np.int16(-1), "missing_value": -2, "scale_factor": 0.5, "add_offset": 1.0}, [3, np.nan, np.nan]),
-        (np.float32([4, 1e20, 9.969209968386869e36]), {"missing_value": np.float64(1e20)}, [4, np.nan, np.nan]),
-        (np.int16([4, 11, -1]), {"valid_range": np.int16([0, 10]), "scale_factor": 4.0}, [16, np.nan, np.nan]),
+        (
+            np.int16([4, -1, -2]),
+            {"_FillValue": np.int16(-1), "missing_value": -2, "scale_factor": 0.5, "add_offset": 1.0},
+            [3, np.nan, np.nan],
+        ),
+        (
+            np.float32([4, 1e20, 9.969209968386869e36]),
+            {"missing_value": np.float64(1e20)},
+            [4, np.nan, np.nan],
+        ),
+        (
+            np.int16([4, 11, -1]),
+            {"valid_range": np.int16([0, 10]), "scale_factor": 4.0},
+            [16, np.nan, np.nan],
+        ),
         (np.int8([4, -56, -1]), {"_Unsigned": "true", "_FillValue": np.int8(-1)}, [4, 200, np.nan]),
     ],
 )
@@ -105,7 +117,9 @@ def test_axes_settles_only_what_the_file_leaves_open(write, read, rng):
 
 
 def test_degrees_make_no_mesh(write, read):
-    path = write(k=("lat lon", ONES), lat=("lat", [50.0, 51]), lon=("lon", [3.0, 4], {"units": "degrees_east"}))
+    path = write(
+        k=("lat lon", ONES), lat=("lat", [50.0, 51]), lon=("lon", [3.0, 4], {"units": "degrees_east"})
+    )
     assert "in degrees" in read(path).reading
     with pytest.raises(InputError, match="degrees of longitude"):
         read(path, key="mesh.file")
