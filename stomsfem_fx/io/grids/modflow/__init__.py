@@ -1,0 +1,1 @@
+"""MODFLOW's arrays and simulations."""
