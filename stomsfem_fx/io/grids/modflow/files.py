@@ -47,3 +47,8 @@ def named_file(name: str, folder: Path) -> Path:
     except OSError:
         pass
     raise InputError(f"it names the file {shown(name)}, which is not in {folder}")
+
+
+def with_e_exponents(text: str) -> str:
+    """Fortran's 1.5D3 as 1.5E3, in the same columns. flopy reads only the latter."""
+    return re.sub(r"(?<![\w(.])((?:\d+\.?\d*|\.\d+))[dD](?=[-+]?\d+(?![\w.]))", r"\1E", text)

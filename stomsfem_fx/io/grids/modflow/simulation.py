@@ -1,0 +1,157 @@
+"""A MODFLOW model as a mesh and as the source of fields."""
+
+import re
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from stomsfem_fx.arrays import Floats
+from stomsfem_fx.case.messages import choose, listed
+from stomsfem_fx.case.text import read_bytes
+from stomsfem_fx.errors import InputError
+from stomsfem_fx.geometry.mesh import Mesh
+from stomsfem_fx.io.grids.modflow import version6, version2005
+from stomsfem_fx.io.grids.modflow.files import content, head_text, named_file, simulation_folder
+from stomsfem_fx.io.grids.modflow.layers import LayeredGrid
+from stomsfem_fx.io.grids.modflow.model import FlowModel, NameEntry, model_name_file, name_entries
+from stomsfem_fx.io.grids.reader import CellGrid, MeshData, Reader, Request
+from stomsfem_fx.parallel.reporting import log
+
+_BINARY = re.compile(rb"GRID DIS[VU]?\s+VERSION")
+_NAME_FILE = re.compile(r"^\s*(?:BEGIN\s+PACKAGES\b|(?:DISU?|BAS6)[ \t]+\d+[ \t]+\S*[A-Z])", re.I | re.M)
+_OTHER_FILE = re.compile(r"^\s*BEGIN\s+(?:MODELS|TIMING|OPTIONS|DIMENSIONS)\s*$", re.I | re.M)
+_OLDER_SUFFIXES = (".dis", ".bas", ".ba6", ".lpf", ".upw")
+_GRIDS = ("DIS6", "DISV6", "DISU6")
+_NO_LOSS = re.compile(r"DATA.*|LIST|GLOBAL|OC6?|IC6|OBS6|PCGN?|NWT|GMG|SIP|DE4|LMT6|HOB")
+"""Entries of a name file that set no part of the equation."""
+_OLDER_NAMES = {"hk": "k", "ibound": "idomain"}
+
+
+class ModflowModel(Reader):
+    """It is opened by any of its name files or packages, or by its binary grid file."""
+
+    @classmethod
+    def recognises(cls, path: Path, head: bytes) -> bool:
+        text = head_text(head)
+        if _BINARY.match(head) or _NAME_FILE.search(text) or _OTHER_FILE.search(text):
+            return True
+        is_package = path.suffix.lower() in (*_OLDER_SUFFIXES, ".npf")
+        return is_package and b"\0" not in head and model_name_file(path) is not None
+
+    def mesh(self) -> Mesh | None:
+        self._model.grid.refuse_pass_through()
+        return None if self._model.grid.is_rectilinear else self._model.grid.mesh()[0]
+
+    def read(self, request: Request) -> CellGrid | MeshData:
+        if request.column is not None or request.axes is not None:
+            raise InputError("a MODFLOW model has its own order and no columns; choose with keyword = ...")
+        grid, name = self._model.grid, self._chosen(request)
+        values = self._values(name, request)
+        reading = f"MODFLOW model, {name}, northern row and top layer first"
+        if not grid.is_level and name != "transmissivity":
+            reading += ", layers made level"
+        if grid.is_rectilinear:
+            return CellGrid(values[::-1, ::-1], reading, grid.edges(grid.origin), True, "an inactive cell")
+        if name == "transmissivity":
+            raise InputError("a rotated or DISV grid makes a 3D mesh, which takes k and not the transmissivity")
+        mesh, owner = grid.mesh()
+        return MeshData(mesh, values.ravel()[owner], reading)
+
+    def _chosen(self, request: Request) -> str:
+        names = ["idomain", "top", "botm", "thickness"]
+        keyword = request.keyword or ("idomain" if request.key.startswith("mesh.") else "k")
+        keyword = _OLDER_NAMES.get(keyword.lower(), keyword)
+        name = choose("array", keyword, ["k", "k22", "k33", "transmissivity", *names])
+        if name not in names and not self._model.conductivities:
+            raise InputError("no conductivities are here; give the name file of a model with NPF, LPF or UPW")
+        return name
+
+    def _values(self, name: str, request: Request) -> Floats:
+        """In MODFLOW's order, with NaN in inactive cells unless they are asked for as such."""
+        grid = self._model.grid
+        if name == "idomain" and request.key != "mesh.file":
+            grid.refuse_pass_through()
+            return np.maximum(grid.idomain, 0)
+        geometry = {"idomain": grid.idomain, "top": grid.surfaces[:-1], "botm": grid.surfaces[1:], "thickness": grid.thickness}
+        if request.key == "mesh.file" or name not in geometry:
+            self._warn_of_losses()
+        values = geometry[name] if name in geometry else self._conductivity(name, request)
+        return np.where(grid.active, values, np.nan)
+
+    def _conductivity(self, name: str, request: Request) -> Floats:
+        grid, given, _, obstacle = self._model
+        if any(entry.kind == "HFB6" for entry in self._entries):
+            obstacle = "the HFB package puts barriers between cells"
+        if grid.angle % 180 and (given["k"] != given["k22"])[grid.active].any():
+            obstacle = f"k and k22 differ, and their axes are turned by {grid.angle:g} degrees with the grid"
+        if obstacle:
+            raise InputError(f"{obstacle}, which the conductivities along x, y and z cannot stand for")
+        grid.refuse_pass_through()
+        k, k22, k33 = given["k"] * grid.stretch, given["k22"] * grid.stretch, given["k33"] / grid.stretch
+        others = [k22, k33] if len(k) > 1 and name == "k" else [k22]
+        is_alone = name in ("k", "transmissivity") and not re.search(r"\d\]?$", request.key)
+        if is_alone and not all(np.allclose(own[grid.active], k[grid.active], atol=0) for own in others):
+            log.warning("%s: the model is anisotropic; for its own flow, give k, k22 and k33 as a list", self.path)
+        if name == "k" and len(request.default or ()) == 2 and min(k.shape[1:]) > 1:
+            log.warning('%s: with k, flows in 2D are per unit thickness; "transmissivity" gives whole ones', self.path)
+        return {"k": k, "k22": k22, "k33": k33, "transmissivity": given["k"] * grid.thickness}[name]
+
+    def _warn_of_losses(self) -> None:
+        read = (*_GRIDS, "NPF6", *version2005.PACKAGES)
+        kinds = dict.fromkeys(entry.kind for entry in self._entries if entry.kind not in read)
+        if unread := [kind.removesuffix("6") for kind in kinds if not _NO_LOSS.fullmatch(kind)]:
+            log.warning("%s: packages %s are not read; the case's loads take their place", self.path, listed(unread))
+        if self._model.is_convertible:
+            log.warning("%s: convertible cells are taken as confined, with their full thickness", self.path)
+        if not self._model.grid.is_level:
+            log.warning(
+                "%s: layers are meshed level, with their mean thickness; each cell's own thickness is in the "
+                "k, k22 and k33 of this file, and in no other field",
+                self.path,
+            )
+
+    @cached_property
+    def _head(self) -> bytes:
+        return read_bytes(self.path, None, first=1 << 16)
+
+    @cached_property
+    def _name_file(self) -> Path | None:
+        if _BINARY.match(self._head):
+            return None
+        return self.path if _NAME_FILE.search(content(self.path)) else model_name_file(self.path)
+
+    @cached_property
+    def _entries(self) -> list[NameEntry]:
+        return name_entries(self._name_file) if self._name_file else []
+
+    @cached_property
+    def _model(self) -> FlowModel:
+        if _BINARY.match(self._head):
+            return FlowModel(version6.read_binary_grid(self.path, self._head), {})
+        if self._name_file is None:
+            return self._without_name_file()
+        if any(entry.kind == "DISU" for entry in self._entries):
+            raise InputError(version6.UNSTRUCTURED)
+        if any(entry.kind in ("DIS", "BAS6") and entry.unit for entry in self._entries):
+            return version2005.read_older_model(self._name_file, self._entries)
+        if not re.search(r"^\s*END\s+PACKAGES", content(self._name_file), re.I | re.M):
+            raise InputError("the PACKAGES block has no end; the file may be cut short", file=self._name_file)
+        is_simulation = any(entry.kind == "GWF6" for entry in name_entries(self.path))
+        folder = self.path.parent if is_simulation else simulation_folder(self._name_file)
+        files = {entry.kind: entry.file for entry in self._entries}
+        if not (kind := next((kind for kind in _GRIDS if kind in files), None)):
+            raise InputError("the model has no DIS6 or DISV6 package", file=self._name_file)
+        grid = version6.read_grid_package(named_file(files[kind], folder), folder)
+        if "NPF6" not in files:
+            return FlowModel(grid, {})
+        return version6.read_flow_package(named_file(files["NPF6"], folder), grid, folder)
+
+    def _without_name_file(self) -> FlowModel:
+        """A DIS or NPF file that was copied out of its simulation, perhaps with the other beside it."""
+        package = version6.Package(self.path)
+        grids = [self.path.with_suffix(suffix) for suffix in (".dis", ".disv")]
+        dis = self.path if package.has("botm") else next((file for file in grids if file.exists()), None)
+        npf = self.path if package.has("k") else self.path.with_suffix(".npf")
+        grid = version6.read_grid_package(dis) if dis else self._box()
+        return version6.read_flow_package(npf, grid) if npf.exists() else FlowModel(grid, {})
