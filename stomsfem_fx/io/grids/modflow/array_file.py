@@ -9,7 +9,7 @@ from stomsfem_fx.case.messages import choose
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.modflow.array_records import DATA, ArrayRecord, named_arrays, stacked
 from stomsfem_fx.io.grids.modflow.control_lines import CONTROL
-from stomsfem_fx.io.grids.modflow.files import content, head_text, simulation_folder
+from stomsfem_fx.io.grids.modflow.files import ORDER, content, head_text, simulation_folder
 from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request
 
 
@@ -43,10 +43,10 @@ class ModflowArrays(Reader):
             is_ibound = name == "ibound" or (is_older and name != "idomain")
             values = np.abs(values) if is_ibound else np.maximum(values, 0)
         factors = {record.control.factor for record in records if not record.control.is_constant} - {0, 1}
-        reading = "MODFLOW array, northern row and top layer first"
+        reading = f"MODFLOW array, {ORDER}"
         if factors:
             reading += ", times " + " or ".join(f"{factor:g}" for factor in sorted(factors))
-        return CellGrid(values[::-1, ::-1], reading)
+        return CellGrid(values[::-1, ::-1], reading, is_top_first=True)
 
 
 def _shape(parts: list[Floats], request: Request) -> tuple[int, int, int]:

@@ -57,7 +57,9 @@ class LayeredGrid:
         """The mesh's falling elevations: the mean top, less the layers' mean thicknesses."""
         counted = np.where(self.active.any(axis=(1, 2), keepdims=True), self.active, self.thickness > 0)
         usual = self.thickness[self.active].mean()  # for an inactive layer of no thickness
-        means = [own[at].mean() if at.any() else usual for own, at in zip(self.thickness, counted, strict=True)]
+        means = [
+            own[at].mean() if at.any() else usual for own, at in zip(self.thickness, counted, strict=True)
+        ]
         depths = np.cumsum([0, *means])
         first = self.active.any(axis=(1, 2)).argmax()
         return self.surfaces[first][self.active[first]].mean() + depths[first] - depths
@@ -143,7 +145,9 @@ def _extruded(vertices: Floats, polygons: list[list[int]], levels: Floats) -> tu
         base = np.array(rings)[:, [0, 1, 3, 2]]
         cells, polygon, kind = np.hstack([base, base + up]), np.arange(len(rings)), "hexahedron"
     else:
-        fans = [(at, ring[0], *ring[i : i + 2]) for at, ring in enumerate(rings) for i in range(1, len(ring) - 1)]
+        fans = [
+            (at, ring[0], *ring[i : i + 2]) for at, ring in enumerate(rings) for i in range(1, len(ring) - 1)
+        ]
         base = np.sort(np.array(fans)[:, 1:])  # with sorted vertices, neighbours cut their common side alike
         cells = np.hstack([base, base + up])[:, [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]].reshape(-1, 4)
         polygon, kind = np.repeat(np.array(fans)[:, 0], 3), "tetrahedron"

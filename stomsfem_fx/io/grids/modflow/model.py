@@ -25,8 +25,18 @@ class FlowModel(NamedTuple):
     conductivities: dict[str, Floats]
     """k, k22 and k33, along rows, along columns and vertically; empty if the files have none."""
     is_convertible: bool = False
-    obstacle: str = ""
-    """Why the conductivities alone would not give the model's flow, if they would not."""
+    turned_by: str = ""
+    """The array that turns the axes of an anisotropic conductivity, such as ANGLE1, if one does."""
+
+    def refuse_turned_axes(self) -> None:
+        """The three conductivities must lie along x, y and z."""
+        given, turned_by = self.conductivities, self.turned_by
+        if self.grid.angle % 180 and (given["k"] != given["k22"])[self.grid.active].any():
+            turned_by = f"the grid's rotation of {self.grid.angle:g} degrees"
+        if turned_by:
+            raise InputError(
+                f"{turned_by} turns the axes of k, k22 and k33, which differ, away from x, y and z"
+            )
 
 
 class NameEntry(NamedTuple):
@@ -41,7 +51,9 @@ class NameEntry(NamedTuple):
 
 def name_entries(path: Path) -> list[NameEntry]:
     """The models that mfsim.nam lists, or the packages of a model's name file."""
-    found = [NameEntry(line["kind"].upper(), line["file"], line["unit"]) for line in _ENTRY.finditer(content(path))]
+    found = [
+        NameEntry(line["kind"].upper(), line["file"], line["unit"]) for line in _ENTRY.finditer(content(path))
+    ]
     return [entry for entry in found if entry.unit or entry.kind.endswith("6")]
 
 
@@ -54,7 +66,9 @@ def model_name_file(path: Path) -> Path | None:
             raise InputError("the simulation has no groundwater flow model (GWF6)")
         found = [named_file(name, path.parent) for name in names]
     else:
-        beside = sorted({file.resolve() for own in (folder, path.parent) for file in own.glob("*.[nN][aA][mM]")})
+        beside = sorted(
+            {file.resolve() for own in (folder, path.parent) for file in own.glob("*.[nN][aA][mM]")}
+        )
         found = [file for file in beside if file.is_file() and _lists(file, path, folder)]
     if len(found) > 1:
         names = [file.name for file in found]
@@ -64,7 +78,9 @@ def model_name_file(path: Path) -> Path | None:
 
 def _lists(name_file: Path, package: Path, folder: Path) -> bool:
     entries = name_entries(name_file)
-    alike = [entry.file for entry in entries if entry.file.strip("'\"").lower().endswith(package.name.lower())]
+    alike = [
+        entry.file for entry in entries if entry.file.strip("'\"").lower().endswith(package.name.lower())
+    ]
     is_flow = not any(entry.kind in ("ADV6", "DSP6", "MST6", "EST6", "MIP6") for entry in entries)
     return is_flow and any(named_file(name, folder).samefile(package) for name in alike)
 
@@ -72,7 +88,11 @@ def _lists(name_file: Path, package: Path, folder: Path) -> bool:
 @contextmanager
 def quiet_flopy(what: str) -> Iterator[Any]:
     """The library, silenced. Whatever it raises on a damaged file becomes a message about ``what``."""
-    with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+    with (
+        warnings.catch_warnings(action="ignore"),
+        redirect_stdout(io.StringIO()),
+        redirect_stderr(io.StringIO()),
+    ):
         flopy = library("flopy", "modflow")
         try:
             yield flopy

@@ -2,6 +2,7 @@
 
 import re
 from functools import cached_property
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,11 @@ from stomsfem_fx.case.text import read_bytes
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.io.grids.modflow import version6, version2005
-from stomsfem_fx.io.grids.modflow.files import content, head_text, named_file, simulation_folder
+from stomsfem_fx.io.grids.modflow.files import ORDER, content, head_text, named_file, simulation_folder
 from stomsfem_fx.io.grids.modflow.layers import LayeredGrid
 from stomsfem_fx.io.grids.modflow.model import FlowModel, NameEntry, model_name_file, name_entries
 from stomsfem_fx.io.grids.reader import CellGrid, MeshData, Reader, Request
+from stomsfem_fx.limits import check_cell_count
 from stomsfem_fx.parallel.reporting import log
 
 _BINARY = re.compile(rb"GRID DIS[VU]?\s+VERSION")
@@ -46,15 +48,25 @@ class ModflowModel(Reader):
     def read(self, request: Request) -> CellGrid | MeshData:
         if request.column is not None or request.axes is not None:
             raise InputError("a MODFLOW model has its own order and no columns; choose with keyword = ...")
+        if not (_BINARY.match(self._head) or self._name_file or self._lone_grid_file):
+            return self._without_grid(request)
         grid, name = self._model.grid, self._chosen(request)
+        if request.cells and (*request.cells, 1)[:3] != grid.idomain.shape[::-1]:
+            raise InputError(f"the model has {[*grid.idomain.shape[::-1]]} cells; leave out cells = ...")
+        if name == "transmissivity" and (len(request.bounds or ()) == 3 or not grid.is_rectilinear):
+            raise InputError(
+                "the transmissivity is for a 2D mesh of a DIS grid with no rotation; a 3D mesh has the "
+                'thickness itself, so give keyword = "k"'
+            )
         values = self._values(name, request)
-        reading = f"MODFLOW model, {name}, northern row and top layer first"
+        reading = f"MODFLOW model, {name}, {ORDER}"
         if not grid.is_level and name != "transmissivity":
             reading += ", layers made level"
         if grid.is_rectilinear:
-            return CellGrid(values[::-1, ::-1], reading, grid.edges(grid.origin), True, "an inactive cell")
-        if name == "transmissivity":
-            raise InputError("a rotated or DISV grid makes a 3D mesh, which takes k and not the transmissivity")
+            edges = grid.edges(grid.origin)
+            return CellGrid(
+                values[::-1, ::-1], reading, edges, True, "of an inactive cell", is_top_first=True
+            )
         mesh, owner = grid.mesh()
         return MeshData(mesh, values.ravel()[owner], reading)
 
@@ -73,35 +85,46 @@ class ModflowModel(Reader):
         if name == "idomain" and request.key != "mesh.file":
             grid.refuse_pass_through()
             return np.maximum(grid.idomain, 0)
-        geometry = {"idomain": grid.idomain, "top": grid.surfaces[:-1], "botm": grid.surfaces[1:], "thickness": grid.thickness}
+        geometry = {
+            "idomain": grid.idomain,
+            "top": grid.surfaces[:-1],
+            "botm": grid.surfaces[1:],
+            "thickness": grid.thickness,
+        }
         if request.key == "mesh.file" or name not in geometry:
             self._warn_of_losses()
         values = geometry[name] if name in geometry else self._conductivity(name, request)
         return np.where(grid.active, values, np.nan)
 
     def _conductivity(self, name: str, request: Request) -> Floats:
-        grid, given, _, obstacle = self._model
+        grid, given = self._model.grid, self._model.conductivities
         if any(entry.kind == "HFB6" for entry in self._entries):
-            obstacle = "the HFB package puts barriers between cells"
-        if grid.angle % 180 and (given["k"] != given["k22"])[grid.active].any():
-            obstacle = f"k and k22 differ, and their axes are turned by {grid.angle:g} degrees with the grid"
-        if obstacle:
-            raise InputError(f"{obstacle}, which the conductivities along x, y and z cannot stand for")
+            raise InputError(
+                "the HFB package puts barriers between cells, which the conductivities leave out"
+            )
+        self._model.refuse_turned_axes()
         grid.refuse_pass_through()
         k, k22, k33 = given["k"] * grid.stretch, given["k22"] * grid.stretch, given["k33"] / grid.stretch
-        others = [k22, k33] if len(k) > 1 and name == "k" else [k22]
+        is_plan = len(request.bounds or ()) == 2 and (len(k) == 1 or min(k.shape[1:]) > 1)
+        others = [k22] if is_plan or len(k) == 1 else [k22, k33]
         is_alone = name in ("k", "transmissivity") and not re.search(r"\d\]?$", request.key)
         if is_alone and not all(np.allclose(own[grid.active], k[grid.active], atol=0) for own in others):
-            log.warning("%s: the model is anisotropic; for its own flow, give k, k22 and k33 as a list", self.path)
-        if name == "k" and len(request.default or ()) == 2 and min(k.shape[1:]) > 1:
-            log.warning('%s: with k, flows in 2D are per unit thickness; "transmissivity" gives whole ones', self.path)
+            log.warning(
+                "%s: the model is anisotropic; for its own flow, give k, k22 and k33 as a list", self.path
+            )
+        if name == "k" and is_plan:
+            log.warning(
+                '%s: with k, flows in 2D are per unit thickness; "transmissivity" gives whole ones', self.path
+            )
         return {"k": k, "k22": k22, "k33": k33, "transmissivity": given["k"] * grid.thickness}[name]
 
     def _warn_of_losses(self) -> None:
         read = (*_GRIDS, "NPF6", *version2005.PACKAGES)
         kinds = dict.fromkeys(entry.kind for entry in self._entries if entry.kind not in read)
         if unread := [kind.removesuffix("6") for kind in kinds if not _NO_LOSS.fullmatch(kind)]:
-            log.warning("%s: packages %s are not read; the case's loads take their place", self.path, listed(unread))
+            log.warning(
+                "%s: packages %s are not read; the case's loads take their place", self.path, listed(unread)
+            )
         if self._model.is_convertible:
             log.warning("%s: convertible cells are taken as confined, with their full thickness", self.path)
         if not self._model.grid.is_level:
@@ -147,11 +170,35 @@ class ModflowModel(Reader):
             return FlowModel(grid, {})
         return version6.read_flow_package(named_file(files["NPF6"], folder), grid, folder)
 
-    def _without_name_file(self) -> FlowModel:
-        """A DIS or NPF file that was copied out of its simulation, perhaps with the other beside it."""
-        package = version6.Package(self.path)
+    @cached_property
+    def _lone_grid_file(self) -> Path | None:
+        """For a package that was copied out of its simulation: itself if it is the grid, or one beside it."""
+        if version6.Package(self.path).has("botm"):
+            return self.path
         grids = [self.path.with_suffix(suffix) for suffix in (".dis", ".disv")]
-        dis = self.path if package.has("botm") else next((file for file in grids if file.exists()), None)
-        npf = self.path if package.has("k") else self.path.with_suffix(".npf")
-        grid = version6.read_grid_package(dis) if dis else self._box()
+        return next((file for file in grids if file.exists() and file != self.path), None)
+
+    def _without_name_file(self) -> FlowModel:
+        if self._lone_grid_file is None:
+            raise InputError("there is no grid here; give the model's name file, or a DIS file with BOTM")
+        grid = version6.read_grid_package(self._lone_grid_file)
+        npf = self.path.with_suffix(".npf") if self._lone_grid_file == self.path else self.path
         return version6.read_flow_package(npf, grid) if npf.exists() else FlowModel(grid, {})
+
+    def _without_grid(self, request: Request) -> CellGrid:
+        """An NPF file alone has arrays of the size that the case gives."""
+        if not (size := request.cells or request.default):
+            raise InputError(
+                "there is no grid here; give the model's name file, or cells = [ncol, nrow, nlay]"
+            )
+        check_cell_count(prod(size))
+        layers, *plan = (*size, 1)[2::-1]
+        surfaces = np.broadcast_to(-np.arange(layers + 1.0)[:, None, None], (layers + 1, *plan))
+        model = version6.read_flow_package(
+            self.path, LayeredGrid(surfaces, np.ones((layers, *plan)), (0, 0), 0)
+        )
+        model.refuse_turned_axes()
+        name = choose("array", request.keyword or "k", [*model.conductivities])
+        return CellGrid(
+            model.conductivities[name][::-1, ::-1], f"MODFLOW array, {name}, {ORDER}", is_top_first=True
+        )

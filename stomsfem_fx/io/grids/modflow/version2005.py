@@ -23,7 +23,11 @@ _UNIT = re.compile(r"^[ \t]*(?:EXTERNAL[ \t]+(\d+)|-?(\d+)[-+.\dED \t]*\()", re.
 
 def read_older_model(path: Path, entries: list[NameEntry]) -> FlowModel:
     """The model of a name file with these lines."""
-    texts = {entry.kind: content(named_file(entry.file, path.parent)) for entry in entries if entry.kind in PACKAGES}
+    texts = {
+        entry.kind: content(named_file(entry.file, path.parent))
+        for entry in entries
+        if entry.kind in PACKAGES
+    }
     for kind in ("DIS", "BAS6"):
         if kind not in texts:
             raise InputError(f"the name file lists no {kind} package")
@@ -31,7 +35,9 @@ def read_older_model(path: Path, entries: list[NameEntry]) -> FlowModel:
         check_cell_count(int(counts[1]) * int(counts[2]) * int(counts[3]))
     flow = next((kind for kind in ("LPF", "UPW") if kind in texts), None)
     if flow and not re.match(r"\s*\S+[\s,]+\S+[\s,]+0\b", texts[flow]):
-        raise InputError(f"the {flow} package has parameters, which are not read, or its first line is damaged")
+        raise InputError(
+            f"the {flow} package has parameters, which are not read, or its first line is damaged"
+        )
     with TemporaryDirectory() as folder, quiet_flopy("a package of the model") as flopy:
         _copy_for_flopy(entries, texts, path.parent, Path(folder))
         version = "mfnwt" if flow == "UPW" else "mf2005"
@@ -61,7 +67,9 @@ def _doubles(array: Any) -> Floats:
 def _placement(path: Path, height: float) -> tuple[tuple[float, float], float]:
     """The origin and angle. These versions have none, but flopy notes them at the top of the name file."""
     head = read_bytes(path, None, first=4096).decode("latin-1")
-    noted = {name: float(value) for name, value in re.findall(r"\b([xy][lu]l|rotation):\s*([-+.\deE]+)", head)}
+    noted = {
+        name: float(value) for name, value in re.findall(r"\b([xy][lu]l|rotation):\s*([-+.\deE]+)", head)
+    }
     angle = noted.get("rotation", 0.0)
     if "xul" in noted and "yul" in noted:
         turn = np.radians(angle)
@@ -89,7 +97,9 @@ def _copy_for_flopy(entries: list[NameEntry], texts: dict[str, str], source: Pat
     lines = []
     for kind, file, unit in entries:
         if kind in texts:
-            text = _OPENED.sub(lambda at: f"OPEN/CLOSE {copied_data(at['file'], at['rest'])}{at['rest']}", texts[kind])
+            text = _OPENED.sub(
+                lambda at: f"OPEN/CLOSE {copied_data(at['file'], at['rest'])}{at['rest']}", texts[kind]
+            )
             lines.append(f"{kind} {unit} {copied(plain(text.lstrip('\n')))}\n")
         elif kind.startswith("DATA") and int(unit or 0) in units:
             lines.append(f"{kind} {unit} {copied_data(file, kind)}\n")

@@ -17,7 +17,13 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import naming
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.modflow.array_records import named_arrays, stacked
-from stomsfem_fx.io.grids.modflow.files import FILE_NAME, content, named_file, simulation_folder, with_e_exponents
+from stomsfem_fx.io.grids.modflow.files import (
+    FILE_NAME,
+    content,
+    named_file,
+    simulation_folder,
+    with_e_exponents,
+)
 from stomsfem_fx.io.grids.modflow.layers import LayeredGrid
 from stomsfem_fx.io.grids.modflow.model import FlowModel, quiet_flopy
 from stomsfem_fx.limits import check_cell_count
@@ -62,7 +68,9 @@ class Package:
     def check_names(self, known: str) -> None:
         """A misspelt array must not pass for one that is left out."""
         if strange := [name for name in self._arrays if name not in known.split()]:
-            raise InputError(f"GRIDDATA has an array called {strange[0]!r}; known: {', '.join(known.split())}")
+            raise InputError(
+                f"GRIDDATA has an array called {strange[0]!r}; known: {', '.join(known.split())}"
+            )
 
     def settings(self, kind: str, names: str) -> dict[str, Any]:
         """The named options, dimensions and lists, by flopy."""
@@ -97,7 +105,9 @@ def read_grid_package(path: Path, folder: Path | None = None) -> LayeredGrid:
 
 
 def _polygons(given: Mapping[str, Any]) -> tuple[Floats, list[list[int]]]:
-    vertices, cells = (sorted(given[name].tolist()) if given[name] is not None else [] for name in ("vertices", "cell2d"))
+    vertices, cells = (
+        sorted(given[name].tolist()) if given[name] is not None else [] for name in ("vertices", "cell2d")
+    )
     for name, rows, count in (("VERTICES", vertices, len(vertices) or 1), ("CELL2D", cells, given["ncpl"])):
         if [row[0] for row in rows] != list(range(count)):
             raise InputError(f"the {name} block does not list each of its entries once")
@@ -116,11 +126,17 @@ def read_flow_package(path: Path, grid: LayeredGrid, folder: Path | None = None)
         for name in ("k22", "k33"):
             is_ratio = package.has(f"{name}overk") and package.has(name)
             found[name] = package.array(name, shape, k) * (k if is_ratio else 1)
-        turned = [name for name in ("angle1", "angle2", "angle3") if (package.array(name, shape, 0.0) % 180)[grid.active].any()]
+        turned = [
+            name
+            for name in ("angle1", "angle2", "angle3")
+            if (package.array(name, shape, 0.0) % 180)[grid.active].any()
+        ]
         # Turning a tensor about the vertical changes nothing if it is the same in all horizontal directions.
         matters = (k != found["k22"]) | ((k != found["k33"]) & (turned != ["angle1"]))
-        obstacle = f"{turned[0].upper()} turns the conductivity's axes" if turned and matters[grid.active].any() else ""
-        return FlowModel(grid, found, bool(package.array("icelltype", shape, 0.0)[grid.active].any()), obstacle)
+        turned_by = turned[0].upper() if turned and matters[grid.active].any() else ""
+        return FlowModel(
+            grid, found, bool(package.array("icelltype", shape, 0.0)[grid.active].any()), turned_by
+        )
 
 
 def read_binary_grid(path: Path, head: bytes) -> LayeredGrid:
