@@ -4,6 +4,8 @@ from pathlib import Path
 
 from stomsfem_fx.case.text import read_bytes
 from stomsfem_fx.io.grids.grdecl import DeckReader
+from stomsfem_fx.io.grids.modflow.array_file import ModflowArrays
+from stomsfem_fx.io.grids.modflow.simulation import ModflowModel
 from stomsfem_fx.io.grids.numpy_files import NumpyReader
 from stomsfem_fx.io.grids.reader import Reader
 from stomsfem_fx.io.grids.text_grids import GslibReader, TableReader
@@ -17,6 +19,8 @@ def readers() -> list[type[Reader]]:
     # Import a reader from io.meshes here, not above: that package imports this module.
     return [
         NumpyReader,
+        ModflowModel,
+        ModflowArrays,
         DeckReader,
         GslibReader,
         TableReader,

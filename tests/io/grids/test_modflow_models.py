@@ -224,6 +224,19 @@ def test_what_is_not_read_is_told(tmp_path, caplog):
         assert words in caplog.text
 
 
+def test_an_older_model_written_by_hand(tmp_path):
+    (file := tmp_path / "A.NAM").write_text("list 6 a.lst\ndis 11 A.DIS\nbas6 12 a.bas\nlpf 13 a.lpf\n")
+    (tmp_path / "a.dis").write_text("1 1 2 1 4 2\n0\n" + "CONSTANT 4\n" * 3 + "CONSTANT 1\n1 1 1 SS\n")
+    (tmp_path / "a.bas").write_text("FREE\nCONSTANT 1\n-999\nCONSTANT 0\n")
+    lpf = "# note\n0 -1E30 0\n0\n0\n1\n0\n0\nINTERNAL 0 {}\nCONSTANT 1\n"
+    (tmp_path / "a.lpf").write_text(lpf.format("(FREE) 0\n2*2.5D0"))
+    assert flow(file) == pytest.approx(2.5 * 3 * 4 / 8)
+    (tmp_path / "a.lpf").write_text(lpf.format("(2F5.2) 0\n  250  250"))
+    with pytest.raises(InputError, match="decimal points"):
+        flow(file)
+
+
+@pytest.mark.filterwarnings("ignore:The program")
 @pytest.mark.parametrize(
     ("free", "outside", "upw"),
     [(True, None, False), (False, None, True), (True, "ref", False), (False, "ref", False)],

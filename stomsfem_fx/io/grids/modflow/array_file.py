@@ -9,7 +9,8 @@ from stomsfem_fx.case.messages import choose
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.modflow.array_records import DATA, ArrayRecord, named_arrays, stacked
 from stomsfem_fx.io.grids.modflow.control_lines import CONTROL
-from stomsfem_fx.io.grids.modflow.files import ORDER, content, head_text, simulation_folder
+from stomsfem_fx.io.grids.modflow.files import content, head_text, simulation_folder
+from stomsfem_fx.io.grids.modflow.order import ORDER, upright
 from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request
 
 
@@ -46,7 +47,7 @@ class ModflowArrays(Reader):
         reading = f"MODFLOW array, {ORDER}"
         if factors:
             reading += ", times " + " or ".join(f"{factor:g}" for factor in sorted(factors))
-        return CellGrid(values[::-1, ::-1], reading, is_top_first=True)
+        return CellGrid(upright(values, request), reading)
 
 
 def _shape(parts: list[Floats], request: Request) -> tuple[int, int, int]:

@@ -64,8 +64,19 @@ def formatted_values(lines: Sequence[str], form: str) -> Floats:
     return np.array(values)
 
 
+def has_implied_point(line: str, form: str) -> bool:
+    """Whether a line in this format holds a number such as 125 that stands for 1.25."""
+    if not (parts := _FIXED.fullmatch(form.upper().replace(" ", ""))) or parts["kind"] == "I":
+        return False
+    width = int(parts["width"])
+    fields = [line[at : at + width] for at in range(0, min(len(line), int(parts["count"] or 1) * width), width)]
+    return int(parts["decimals"] or 0) > 0 and any("." not in field and number(field) for field in fields)
+
+
 def binary_values(data: bytes) -> Floats:
     """The values of one or more records, each under a header that ends in its columns, rows and layer."""
+    if data[24:40].strip().upper() in (b"DELR", b"DELC") and len(data) % 8 == 4:
+        return np.frombuffer(data, "<f8", offset=52)  # flopy gives these the whole grid's counts
     for header, kind in _BINARY_LAYOUTS:
         records, at, size = [], 0, np.dtype(kind).itemsize
         while at + header < len(data):

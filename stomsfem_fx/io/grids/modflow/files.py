@@ -7,8 +7,6 @@ from stomsfem_fx.case.messages import shown
 from stomsfem_fx.case.text import read_text
 from stomsfem_fx.errors import InputError
 
-ORDER = "northern row and top layer first"
-"""How every MODFLOW array runs, for ``stomsfem info``."""
 FILE_NAME = r"""(?P<file>'[^'\n]+'|"[^"\n]+"|[^\s,]+)"""
 """The pattern of a file's name, which is quoted if it holds spaces."""
 _COMMENT = re.compile(r"(?:^[ \t]*(?:[#!]|//)|[ \t][#!]).*", re.MULTILINE)

@@ -98,17 +98,18 @@ class LayeredGrid:
         """The active cells, and for each its flat index in MODFLOW's arrays."""
         number = np.arange(self.active.size).reshape(self.active.shape)
         if self.polygons is None:
-            mesh, owner = _with_sides(box_with_edges(self.edges((0, 0)))), number[::-1, ::-1].ravel()
+            box = box_with_edges(self.edges(self.origin if self.is_rectilinear else (0, 0)))
+            mesh, owner = _with_sides(box), number[::-1, ::-1].ravel()
         else:
             mesh, polygon = _extruded(*self.polygons, self.levels[::-1])
             owner = number[::-1, 0, polygon].ravel()
-        cos, sin = np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle))
-        points = mesh.points @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) + [*self.origin, 0]
-        kept = self.active.ravel()[owner]
-        mesh = keep_cells(replace(mesh, points=points, grid=None, bounding_box=None), kept)
-        if self.polygons is not None:
             check_cells(mesh)
-        return mesh, owner[kept]
+        if not self.is_rectilinear:
+            cos, sin = np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle))
+            points = mesh.points @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) + [*self.origin, 0]
+            mesh = Mesh(points, mesh.cells, mesh.cell_type, facet_groups=mesh.facet_groups)
+        kept = self.active.ravel()[owner]
+        return mesh if kept.all() else keep_cells(mesh, kept), owner[kept]
 
 
 def _refuse(faulty: Bools, what: str) -> None:

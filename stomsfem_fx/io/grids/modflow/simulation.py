@@ -13,9 +13,10 @@ from stomsfem_fx.case.text import read_bytes
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.io.grids.modflow import version6, version2005
-from stomsfem_fx.io.grids.modflow.files import ORDER, content, head_text, named_file, simulation_folder
+from stomsfem_fx.io.grids.modflow.files import content, head_text, named_file, simulation_folder
 from stomsfem_fx.io.grids.modflow.layers import LayeredGrid
 from stomsfem_fx.io.grids.modflow.model import FlowModel, NameEntry, model_name_file, name_entries
+from stomsfem_fx.io.grids.modflow.order import ORDER, is_plan_view, upright
 from stomsfem_fx.io.grids.reader import CellGrid, MeshData, Reader, Request
 from stomsfem_fx.limits import check_cell_count
 from stomsfem_fx.parallel.reporting import log
@@ -41,9 +42,11 @@ class ModflowModel(Reader):
         is_package = path.suffix.lower() in (*_OLDER_SUFFIXES, ".npf")
         return is_package and b"\0" not in head and model_name_file(path) is not None
 
-    def mesh(self) -> Mesh | None:
+    def mesh(self) -> Mesh:
+        """It is 3D even for one layer, so that k gives whole flows, with no factor of the thickness."""
         self._model.grid.refuse_pass_through()
-        return None if self._model.grid.is_rectilinear else self._model.grid.mesh()[0]
+        self._warn_of_losses()
+        return self._model.grid.mesh()[0]
 
     def read(self, request: Request) -> CellGrid | MeshData:
         if request.column is not None or request.axes is not None:
@@ -64,9 +67,7 @@ class ModflowModel(Reader):
             reading += ", layers made level"
         if grid.is_rectilinear:
             edges = grid.edges(grid.origin)
-            return CellGrid(
-                values[::-1, ::-1], reading, edges, True, "of an inactive cell", is_top_first=True
-            )
+            return CellGrid(upright(values, request), reading, edges, True, "of an inactive cell")
         mesh, owner = grid.mesh()
         return MeshData(mesh, values.ravel()[owner], reading)
 
@@ -82,16 +83,15 @@ class ModflowModel(Reader):
     def _values(self, name: str, request: Request) -> Floats:
         """In MODFLOW's order, with NaN in inactive cells unless they are asked for as such."""
         grid = self._model.grid
-        if name == "idomain" and request.key != "mesh.file":
+        if name == "idomain":
             grid.refuse_pass_through()
             return np.maximum(grid.idomain, 0)
         geometry = {
-            "idomain": grid.idomain,
             "top": grid.surfaces[:-1],
             "botm": grid.surfaces[1:],
             "thickness": grid.thickness,
         }
-        if request.key == "mesh.file" or name not in geometry:
+        if name not in geometry:
             self._warn_of_losses()
         values = geometry[name] if name in geometry else self._conductivity(name, request)
         return np.where(grid.active, values, np.nan)
@@ -105,7 +105,7 @@ class ModflowModel(Reader):
         self._model.refuse_turned_axes()
         grid.refuse_pass_through()
         k, k22, k33 = given["k"] * grid.stretch, given["k22"] * grid.stretch, given["k33"] / grid.stretch
-        is_plan = len(request.bounds or ()) == 2 and (len(k) == 1 or min(k.shape[1:]) > 1)
+        is_plan = is_plan_view(k.shape, request)
         others = [k22] if is_plan or len(k) == 1 else [k22, k33]
         is_alone = name in ("k", "transmissivity") and not re.search(r"\d\]?$", request.key)
         if is_alone and not all(np.allclose(own[grid.active], k[grid.active], atol=0) for own in others):
@@ -199,6 +199,4 @@ class ModflowModel(Reader):
         )
         model.refuse_turned_axes()
         name = choose("array", request.keyword or "k", [*model.conductivities])
-        return CellGrid(
-            model.conductivities[name][::-1, ::-1], f"MODFLOW array, {name}, {ORDER}", is_top_first=True
-        )
+        return CellGrid(upright(model.conductivities[name], request), f"MODFLOW array, {name}, {ORDER}")

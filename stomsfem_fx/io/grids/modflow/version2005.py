@@ -1,6 +1,7 @@
 """The DIS, BAS6 and LPF or UPW packages of MODFLOW-2005 and MODFLOW-NWT, by flopy."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -8,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from stomsfem_fx.arrays import Floats
-from stomsfem_fx.case.text import read_bytes
+from stomsfem_fx.case.text import read_bytes, read_text
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.io.grids.modflow.array_values import has_implied_point
+from stomsfem_fx.io.grids.modflow.control_lines import CONTROL
 from stomsfem_fx.io.grids.modflow.files import FILE_NAME, content, named_file, with_e_exponents
 from stomsfem_fx.io.grids.modflow.layers import LayeredGrid
 from stomsfem_fx.io.grids.modflow.model import FlowModel, NameEntry, quiet_flopy
@@ -17,6 +20,8 @@ from stomsfem_fx.limits import check_cell_count
 
 PACKAGES = ("DIS", "BAS6", "LPF", "UPW")
 """Those that are read."""
+_HEADING = re.compile(r"^#.*\n", re.M)
+_FORMAT = re.compile(r"\([\w.,]+\)")
 _OPENED = re.compile(rf"^[ \t]*OPEN/CLOSE[ \t]+{FILE_NAME}(?P<rest>.*)", re.I | re.M)
 _UNIT = re.compile(r"^[ \t]*(?:EXTERNAL[ \t]+(\d+)|-?(\d+)[-+.\dED \t]*\()", re.I | re.M)
 
@@ -24,7 +29,7 @@ _UNIT = re.compile(r"^[ \t]*(?:EXTERNAL[ \t]+(\d+)|-?(\d+)[-+.\dED \t]*\()", re.
 def read_older_model(path: Path, entries: list[NameEntry]) -> FlowModel:
     """The model of a name file with these lines."""
     texts = {
-        entry.kind: content(named_file(entry.file, path.parent))
+        entry.kind: _HEADING.sub("", read_text(named_file(entry.file, path.parent), None))
         for entry in entries
         if entry.kind in PACKAGES
     }
@@ -38,6 +43,8 @@ def read_older_model(path: Path, entries: list[NameEntry]) -> FlowModel:
         raise InputError(
             f"the {flow} package has parameters, which are not read, or its first line is damaged"
         )
+    for kind in {"DIS", "LPF", "UPW"} & set(texts):
+        _refuse_implied_points(texts[kind], path.parent)
     with TemporaryDirectory() as folder, quiet_flopy("a package of the model") as flopy:
         _copy_for_flopy(entries, texts, path.parent, Path(folder))
         version = "mfnwt" if flow == "UPW" else "mf2005"
@@ -50,6 +57,17 @@ def read_older_model(path: Path, entries: list[NameEntry]) -> FlowModel:
         widths = _doubles(dis.delr), _doubles(dis.delc)
         grid = LayeredGrid(surfaces, np.abs(_doubles(model.bas6.ibound)), origin, angle, widths)
         return _with_conductivities(grid, model.get_package(flow)) if flow else FlowModel(grid, {})
+
+
+def _refuse_implied_points(text: str, folder: Path) -> None:
+    """flopy would read 125 under (10F5.2) as 125, where MODFLOW reads 1.25."""
+    for line, below in pairwise(text.split("\n")):
+        if CONTROL.match(line) and (form := _FORMAT.search(line)) and form[0].upper() != "(BINARY)":
+            opened = _OPENED.match(line)
+            row = content(named_file(opened["file"], folder)).partition("\n")[0] if opened else below
+            is_elsewhere = line.split()[0].upper() == "EXTERNAL" or CONTROL.match(row)
+            if not is_elsewhere and has_implied_point(row, form[0]):
+                raise InputError(f"numbers in the format {form[0]} lack their decimal points; write them out")
 
 
 def _with_conductivities(grid: LayeredGrid, package: Any) -> FlowModel:
@@ -100,7 +118,7 @@ def _copy_for_flopy(entries: list[NameEntry], texts: dict[str, str], source: Pat
             text = _OPENED.sub(
                 lambda at: f"OPEN/CLOSE {copied_data(at['file'], at['rest'])}{at['rest']}", texts[kind]
             )
-            lines.append(f"{kind} {unit} {copied(plain(text.lstrip('\n')))}\n")
+            lines.append(f"{kind} {unit} {copied(plain(text))}\n")
         elif kind.startswith("DATA") and int(unit or 0) in units:
             lines.append(f"{kind} {unit} {copied_data(file, kind)}\n")
     (target / "model.nam").write_text("".join(lines))
