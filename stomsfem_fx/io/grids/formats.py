@@ -4,6 +4,8 @@ from pathlib import Path
 
 from stomsfem_fx.case.text import read_bytes
 from stomsfem_fx.io.grids.grdecl import DeckReader
+from stomsfem_fx.io.grids.modflow.array_file import ModflowArrays
+from stomsfem_fx.io.grids.modflow.simulation import ModflowModel
 from stomsfem_fx.io.grids.numpy_files import NumpyReader
 from stomsfem_fx.io.grids.rasters import RASTER_READERS, is_stack_of_files
 from stomsfem_fx.io.grids.reader import Reader
@@ -21,6 +23,8 @@ def readers() -> list[type[Reader]]:
         *RASTER_READERS,
         NumpyReader,
         MeshFile,
+        ModflowModel,
+        ModflowArrays,
         DeckReader,
         GslibReader,
         TableReader,
