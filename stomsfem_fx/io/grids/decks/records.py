@@ -1,6 +1,7 @@
 """The syntax of Eclipse GRDECL text: keywords, and records that end in a slash."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +20,25 @@ _KEYWORD = re.compile(r"[A-Za-z][\w+-]*")
 _REPEAT = re.compile(r"(\d{1,18})\*(.*)")
 _KEYWORD_LINE = re.compile(r"^[^\S\n]*[A-Za-z][\w+-]*(?:[^\S\n]*(?:--.*)?$|[^\S\n]+[-+\d.'])", re.MULTILINE)
 _END_OF_RECORD = re.compile(r"(?:^|[\s*'])(?:[-+\d.eEdD]*|[TF])/(?:\s|--|$)", re.MULTILINE)
+_FIRST_WORD = re.compile(r"^[^\S\n]*([A-Za-z][\w+-]*)(?!\S)", re.MULTILINE)
+_END_OF_SKIP = re.compile(r"^[^\S\n]*ENDSKIP\b", re.MULTILINE | re.IGNORECASE)
 _CHARACTERS_AT_ONCE = 2**20
 """Text is split into words a megabyte at a time, since a list of words takes many times its text."""
+
+type Items = list[str | None]
+"""The words of a record, with None for a default."""
+
+
+def item(items: Items, index: int) -> str | None:
+    """A record's item in capitals. A record that ends early leaves the rest to their defaults."""
+    word = items[index] if index < len(items) else None
+    return word and word.upper()
 
 
 def is_grdecl(text: str) -> bool:
     """A keyword near the start and the end of a record near either end; or Eclipse's own keywords."""
     head = re.sub(r"(?m)--.*|^#.*", "", text[:200_000])
-    if re.search(r"^\s*(?:SPECGRID|DIMENS|INCLUDE|EQUALS|COPY|MULTIPLY)\s*$", head, re.MULTILINE):
+    if re.search(r"^\s*(?:RUNSPEC|SPECGRID|DIMENS|INCLUDE|EQUALS|COPY|MULTIPLY)\s*$", head, re.MULTILINE):
         return True
     ends = (head, text[-20_000:])
     return bool(_KEYWORD_LINE.search(head)) and any("/" in end and _END_OF_RECORD.search(end) for end in ends)
@@ -40,17 +52,21 @@ class DeckRecords:
         self._text = _COMMENT.sub(r"\1", text) if "--" in text else text
         self._position = 0
         self._keyword, self._keyword_position = "", 0
+        self._counted = (0, 1)
 
     def error(self, cause: str, position: int | None = None) -> InputError:
         """An error that names the line of this position, by default that of the current keyword."""
-        line = self._text.count("\n", 0, self._keyword_position if position is None else position) + 1
+        position = self._keyword_position if position is None else position
+        start, line = self._counted if self._counted[0] <= position else (0, 1)
+        line += self._text.count("\n", start, position)
+        self._counted = (position, line)
         return InputError(f"line {line:,}: {cause}", file=self.path)
 
     def keyword(self) -> str | None:
         """Move past the next keyword and give it, or None at the end of the text."""
         while word := _WORD.search(self._text, self._position):
             self._position = word.end()
-            if word[0] == "/":
+            if word[0] == "/" or word[0].startswith("=="):
                 self.skip_line()
             elif _KEYWORD.fullmatch(word[0]):
                 self._keyword, self._keyword_position = word[0].upper(), word.start()
@@ -58,6 +74,31 @@ class DeckRecords:
             else:
                 raise self.error(f"expected a keyword but found {shown(word[0])}", word.start())
         return None
+
+    def next_heading(self) -> str | None:
+        """Like `keyword`, but passes over lines of data: it gives the next name that starts a line."""
+        word = _FIRST_WORD.search(self._text, self._position)
+        if word is None:
+            return None
+        self._position, self._keyword, self._keyword_position = word.end(), word[1].upper(), word.start(1)
+        return self._keyword
+
+    def back_to_keyword(self) -> None:
+        """Return to just after the current keyword."""
+        self._position = self._keyword_position + len(self._keyword)
+
+    def skip_remark(self) -> None:
+        """Pass over words beside a keyword, as the simulator does, unless they look like its data."""
+        end = self._text.find("\n", self._position)
+        rest = self._text[self._position : end if end >= 0 else None]
+        if "/" not in rest and "'" not in rest and not self.numbers_follow():
+            self.skip_line()
+
+    def skip_block(self) -> bool:
+        """Move past the next ENDSKIP, and say whether there is one."""
+        end = _END_OF_SKIP.search(self._text, self._position)
+        self._position = end.end() if end else len(self._text)
+        return end is not None
 
     def skip_line(self) -> None:
         """Move to the start of the next line."""
@@ -82,16 +123,34 @@ class DeckRecords:
             raise self.error("start a new line after each /: Eclipse ignores the rest of it", record.end())
         return record.start(), record.end() - 1
 
-    def items(self) -> list[str | None]:
+    def items(self) -> Items:
         """A record of a few words. ``2*`` gives two Nones, which stand for defaults."""
-        items: list[str | None] = []
+        items: Items = []
         for word in _WORD.finditer(self._text, *self.span()):
             repeat = _REPEAT.fullmatch(word[0])
-            count, item = (int(repeat[1]), repeat[2]) if repeat else (1, word[0])
+            count, text = (int(repeat[1]), repeat[2]) if repeat else (1, word[0])
             if len(items) + count > 100:
                 raise self.error(f"a record of {self._keyword} is too long; is its closing / missing?")
-            items += [item.strip("'\" ") or None] * count
+            items += [text.strip("'\" ") or None] * count
         return items
+
+    def table(self) -> Iterator[Items]:
+        """The records up to an empty one."""
+        while items := self.items():
+            yield items
+
+    def whole(self, item: str | None) -> int:
+        """An item that must be a whole number."""
+        if item is None or not re.fullmatch(r"\+?\d{1,18}", item):
+            raise self.error(f"{shown(item or '1*')} is not a whole number")
+        return int(item)
+
+    def real(self, item: str | None, default: float | None = None) -> float:
+        """An item that must be a number, unless it is left out and has a default."""
+        value = default if item is None else number(item)
+        if value is None:
+            raise self.error(f"{shown(item or '1*')} in {self._keyword} is not a number")
+        return value
 
     def values(self) -> Floats:
         """A record of numbers, with NaN for defaults."""
@@ -99,8 +158,7 @@ class DeckRecords:
         parts, total = [], 0
         while start < end:
             stop = self._text.find("\n", start + _CHARACTERS_AT_ONCE, end) + 1 or end
-            values = plain_numbers(self._text[start:stop].split())
-            values, counts = self._with_repeats(start, stop) if values is None else (values, [len(values)])
+            values, counts = _quickly(self._text[start:stop]) or self._word_by_word(start, stop)
             total += sum(counts)
             if total > MAX_CELLS:
                 raise self.error(f"{self._keyword} has over {MAX_CELLS:,} values, the limit on cells")
@@ -108,7 +166,7 @@ class DeckRecords:
             start = stop
         return np.concatenate(parts) if parts else np.empty(0)
 
-    def _with_repeats(self, start: int, stop: int) -> tuple[Floats, list[int]]:
+    def _word_by_word(self, start: int, stop: int) -> tuple[Floats, list[int]]:
         values, counts = [], []
         for word in _WORD.finditer(self._text, start, stop):
             repeat = _REPEAT.fullmatch(word[0]) if "*" in word[0] else None
@@ -119,3 +177,16 @@ class DeckRecords:
             values.append(value)
             counts.append(int(repeat[1]) if repeat else 1)
         return np.array(values), counts
+
+
+def _quickly(text: str) -> tuple[Floats, list[int]] | None:
+    """Plain numbers and how often each is repeated, or their total count if none is. None: look closer."""
+    words = text.split()
+    counts = [1] * len(words) if "*" in text else [len(words)]
+    for at in [at for at, word in enumerate(words) if "*" in word] if "*" in text else ():
+        count, _, value = words[at].partition("*")
+        if not count.isdecimal() or len(count) > 18:
+            return None
+        counts[at], words[at] = int(count), value or "nan"
+    values = plain_numbers(words)
+    return None if values is None else (values, counts)
