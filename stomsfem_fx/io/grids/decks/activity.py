@@ -14,11 +14,10 @@ _CUBIC_METRES = {"METRIC": 1.0, "PVT-M": 1.0, "FIELD": 0.158987294928, "LAB": 1e
 
 def active_cells(reservoir: Reservoir, shape: tuple[int, ...], corners: Corners | None) -> Bools:
     """[K, J, I]: the cells that ACTNUM allows and that have a pore volume, of at least MINPV."""
-    if "ACTNUM" in reservoir.unknown:
-        raise reservoir.unknown["ACTNUM"]
     active = _allowed(reservoir, shape) & ~_too_small(reservoir, shape, corners)
-    for name in ("PORV",) if "PORV" in reservoir.arrays else ("PORO", "NTG", "MULTPV"):
-        active &= _array(reservoir, name, shape) != 0
+    stated = _array(reservoir, "PORV", shape, np.nan)
+    for name in ("PORO", "NTG", "MULTPV"):
+        active &= np.where(np.isnan(stated), _array(reservoir, name, shape), stated) != 0
     return active if corners is None else active & (corners.thickness > 0)
 
 
@@ -36,7 +35,8 @@ def pinched_cells(reservoir: Reservoir, active: Bools, corners: Corners | None) 
         # Both ends are the depths of active cells, since inactive ones may have any.
         faces = corners.depths.mean(axis=(3, 5))
         gap = np.abs(
-            np.take_along_axis(faces[:, 0], below % len(active), 0) - np.take_along_axis(faces[:, 1], above, 0)
+            np.take_along_axis(faces[:, 0], below % len(active), 0)
+            - np.take_along_axis(faces[:, 1], above, 0)
         )
         pinched = between & (gap <= corners.tolerance)
         if reservoir.pinch is not None:

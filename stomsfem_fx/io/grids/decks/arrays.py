@@ -67,8 +67,7 @@ class DeckArrays:
         cells = self.reservoir.cells or self._fallback_cells
         if name in _MAY_END_EARLY and cells and not self.box and prod(cells[:2]) <= len(values) < prod(cells):
             values = np.concatenate([values, np.full(prod(cells) - len(values), np.nan)])
-        stated = self.reservoir.cells
-        part = self.part(name, self.box, records, like=None if stated else values)
+        part = self.part(name, self.box, records, like=values)
         if part.size != len(values):
             raise records.error(f"{name} has {len(values):,} values here, where {part.size:,} are needed")
         values = values.reshape(part.shape)

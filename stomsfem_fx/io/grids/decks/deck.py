@@ -172,20 +172,24 @@ class _Deck:
         """Numbers that do not fit the grid are a table of something else, unless they are asked for."""
         if not records.numbers_follow():
             return
-        is_new = keyword not in self._reservoir.arrays
+        arrays = self._arrays
         try:
-            self._set(keyword, records.values(), records)
+            values = records.values()
+            if arrays.box is None and len(values) != prod(arrays.size(records)):
+                raise records.error(f"{keyword} has {len(values):,} values, not one for each cell")
+            self._set(keyword, values, records)
         except InputError as error:
             self._reservoir.unknown[keyword] = error
             records.back_to_keyword()
-            if is_new:
-                self._reservoir.arrays.pop(keyword, None)
+            self._reservoir.arrays.pop(keyword, None)
 
     def _enter(self, section: str) -> None:
         if section == "EDIT" and self._section != "EDIT":
             # Multipliers in EDIT act on top of those in GRID, where a second would replace the first.
             arrays = self._reservoir.arrays
-            self._grid_multipliers |= {name: arrays.pop(name) for name in list(filter(MULTIPLIER.fullmatch, arrays))}
+            self._grid_multipliers |= {
+                name: arrays.pop(name) for name in list(filter(MULTIPLIER.fullmatch, arrays))
+            }
         self._section, self._arrays.box = section, None
 
     def _named_file(self, keyword: str, records: DeckRecords) -> Path:

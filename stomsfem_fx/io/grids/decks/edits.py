@@ -65,7 +65,9 @@ def edit(keyword: str, records: DeckRecords, arrays: DeckArrays, default_regions
             box = arrays.box_of(items[1:7] if keyword == "OPERATE" else items[2:], box, records)
 
         needed = [change.source] * (change.function != "EQUALS") + ([region[0]] if region else [])
-        lacking = [name for name in needed if name not in reservoir.arrays and not _has_default(name)]
+        lacking = [
+            name for name in needed if name not in reservoir.arrays and not STARTS_AT_ONE.fullmatch(name)
+        ]
         computed = [name for name in needed if TRANSMISSIBILITY.fullmatch(name)]
         if UNSUPPORTED.fullmatch(change.target) or change.target in ("ZCORN", "COORD"):
             raise records.error(f"{keyword} of {change.target} is not supported")
@@ -76,10 +78,12 @@ def edit(keyword: str, records: DeckRecords, arrays: DeckArrays, default_regions
         elif computed:
             reservoir.unknown[change.target] = records.error(f"{computed[0]} is known only to the simulator")
             continue
-        if change.source in ("PORV", "DEPTH") and change.source in lacking:
+        if change.source in ("PORV", "DEPTH") and change.function != "EQUALS":
             _edit_computed(change, keyword, records, arrays)
         elif lacking:
-            fault = records.error(f"{keyword} uses {shown(lacking[0])}, which the file has not given before it")
+            fault = records.error(
+                f"{keyword} uses {shown(lacking[0])}, which the file has not given before it"
+            )
             if strict:
                 raise fault
             reservoir.unknown[change.target] = fault
@@ -87,10 +91,6 @@ def edit(keyword: str, records: DeckRecords, arrays: DeckArrays, default_regions
             reservoir.unknown[change.target] = reservoir.unknown[spoilt[0]]
         else:
             _apply(change, box, region, records, arrays)
-
-
-def _has_default(name: str) -> bool:
-    return STARTS_AT_ONE.fullmatch(name) is not None
 
 
 def _edit_computed(change: _Edit, keyword: str, records: DeckRecords, arrays: DeckArrays) -> None:

@@ -30,11 +30,11 @@ def may_be_permeability(name: str) -> bool:
     return not _NO_PERMEABILITY.fullmatch(name)
 
 
-def factors(reservoir: Reservoir, name: str, joined: Bools, is_component: bool) -> dict[str, Floats]:
+def factors(reservoir: Reservoir, name: str, joined: Bools, served: set[str]) -> dict[str, Floats]:
     """The [K, J, I] arrays that multiply a permeability, by keyword.
 
-    ``joined`` marks the cells through which fluid passes. Unless ``is_component``, the permeability
-    is to serve in every direction.
+    ``joined`` marks the cells through which fluid passes. ``served`` names the permeabilities that the
+    case does not need this one to stand in for.
     """
     for change in reservoir.flow_changes:
         raise InputError(f"{change.cause}, which no permeability of cells can express", file=change.file)
@@ -46,10 +46,12 @@ def factors(reservoir: Reservoir, name: str, joined: Bools, is_component: bool) 
             raise InputError(f"{keyword} acts on PERMX, PERMY or PERMZ, and {name} is none of them")
         return {}
     own = along[DIRECTED.index(name)]
-    for other in () if is_component else filter(None, along):
-        if not np.allclose(*(_product(both, joined)[joined] for both in (own, other)), _ROUNDED, 0):
+    for other in (along[axis] for axis in range(3) if DIRECTED[axis] not in served):
+        if other and not np.allclose(*(_product(both, joined)[joined] for both in (own, other)), _ROUNDED, 0):
             advice = "give PERMX, PERMY and PERMZ as the list medium.scale"
-            raise InputError(f"{next(iter(other))} acts in one direction, which {name} alone would lose; {advice}")
+            raise InputError(
+                f"{next(iter(other))} acts in one direction, which {name} alone would lose; {advice}"
+            )
     return own if name == "PERMZ" else gross | own
 
 
@@ -63,7 +65,9 @@ def check_directions(reservoir: Reservoir, name: str, active: Bools, corners: Co
         sine_squared = np.maximum(*(squares[..., at, 2 if name == "PERMZ" else 1 - at] for at in (0, 1)))
         first, own = (_effective(reservoir, DIRECTED.index(each), active) for each in ("PERMX", name))
         error = sine_squared * (np.maximum(first / own, own / first) - 1)
-    cause = f"{name} and PERMX differ and follow the grid's axes, which at cell {{}} are turned from x, y and z"
+    cause = (
+        f"{name} and PERMX differ and follow the grid's axes, which at cell {{}} are turned from x, y and z"
+    )
     refuse_cells(active & (error > _NEGLIGIBLE), f"{cause}; use PERMX alone")
 
 
@@ -92,7 +96,9 @@ def check_transmissibilities(reservoir: Reservoir, active: Bools, edges: list[Fl
 
 def _effective(reservoir: Reservoir, axis: int, active: Bools) -> Floats:
     names = [DIRECTED[axis], "NTG"] if axis < 2 else [DIRECTED[axis]]
-    arrays = {name: reservoir.arrays[name].reshape(active.shape) for name in names if name in reservoir.arrays}
+    arrays = {
+        name: reservoir.arrays[name].reshape(active.shape) for name in names if name in reservoir.arrays
+    }
     return _product(arrays | _multipliers(reservoir, axis, active), active)
 
 
@@ -106,8 +112,6 @@ def _multipliers(reservoir: Reservoir, axis: int, joined: Bools) -> dict[str, Fl
     is_open = joined[before] & joined[after]
     arrays = reservoir.arrays | reservoir.transmissibility_factors
     for name, owner in ((f"MULT{letter}", before), (f"MULT{letter}-", after), (f"TRAN{letter}", before)):
-        if name in reservoir.unknown:
-            raise reservoir.unknown[name]
         if name not in arrays or (arrays[name].reshape(joined.shape)[owner][is_open] == 1).all():
             continue
         found[name] = values = arrays[name].reshape(joined.shape)
