@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from stomsfem_fx.case.text import read_bytes
-from stomsfem_fx.io.grids.grdecl import DeckReader
+from stomsfem_fx.io.grids.decks.readers import DeckReader, EgridReader
 from stomsfem_fx.io.grids.modflow.array_file import ModflowArrays
 from stomsfem_fx.io.grids.modflow.simulation import ModflowModel
 from stomsfem_fx.io.grids.numpy_files import NumpyReader
@@ -25,6 +25,7 @@ def readers() -> list[type[Reader]]:
         MeshFile,
         ModflowModel,
         ModflowArrays,
+        EgridReader,
         DeckReader,
         GslibReader,
         TableReader,

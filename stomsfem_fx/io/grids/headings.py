@@ -13,15 +13,17 @@ from stomsfem_fx.io.grids.reader import CellGrid, Request
 
 _NUMBER = r"[\s:=,;\"']+(?:(?:is|of|by)\s+)?([-+]?\.?\d[\d.]*(?:[ed][-+]?\d+)?)"
 _NO_DATA = re.compile(
-    rf"\b(?:no[ _-]?data|missing|null|undef(?:ined)?|_?fill|blank)(?:[ _-]?val(?:ue)?s?)?{_NUMBER}(?!\s*[a-z%\d.])",
+    r"\b(?:no[ _-]?data|missing|null|undef(?:ined)?|_?fill|blank)(?:[ _-]?val(?:ue)?s?)?"
+    rf"{_NUMBER}(?!\s*[a-z%\d.])",
     re.IGNORECASE,
 )
 _FACTOR = re.compile(
-    rf"(?:factor|\bmult(?:ipl(?:ier|y|ied))?|\bcnstnt|\bconstant|\bscaled?|\bunits?|\btimes|\(\s*x)"
-    rf"{_NUMBER}(?![:\d])",
+    r"(?:^\W*(?:scale|constant|factor|times)|(?:scal\w*|conversion|mult\w*|units?|internal)[ _]*factor"
+    rf"|\bmult(?:ipl(?:ier|y|ied))?|\bcnstnt|\bscaled|\bunits(?= of)|[(\[]\s*[x*]){_NUMBER}(?![:\d])",
     re.IGNORECASE,
 )
-_OFFSET = re.compile(rf"offset{_NUMBER}", re.IGNORECASE)
+"""Not every scale or factor, for a title may give a length scale or a factor of anisotropy."""
+_OFFSET = re.compile(rf"(?:^\W*|add_)offset{_NUMBER}", re.IGNORECASE)
 _OTHER_FORMAT = re.compile(
     r"^\W*(?:(?:ncols|nrows|[xy]ll(?:corner|center)|north|south)[\s:=,;]+[-\d]|DSAA\b|OPEN/CLOSE\b|EXTERNAL\s+\d)"
     r"|\d\s*\((?:\d*P?,?\d*[EFGI]\d+(?:\.\d+)?|FREE)\)",

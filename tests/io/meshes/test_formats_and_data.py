@@ -169,7 +169,9 @@ def test_abaqus_sets_and_surfaces(bent, tmp_path, facet_measure):
         return "".join(", ".join(map(str, row)) + "\n" for row in rows)
 
     nodes = [(10 * n + 10, *point) for n, point in enumerate(written.points[:, : bent.dim])]
-    (tmp_path / "nodes.txt").write_text(f"*Node\n{lines(nodes[:5])}** a comment\n{lines(nodes[5:7])}*NODE\n{lines(nodes[7:])}")
+    (tmp_path / "nodes.txt").write_text(
+        f"*Node\n{lines(nodes[:5])}** a comment\n{lines(nodes[5:7])}*NODE\n{lines(nodes[7:])}"
+    )
     (path := tmp_path / "job.inp").write_text(
         f"*Heading\n*Part, name=P\n*Include, input=nodes.txt\n*Element, type={kind}, elset=All\n"
         + lines((n + 1, *(10 * own + 10)) for n, own in enumerate(written.cells[0].data))
@@ -249,8 +251,13 @@ def test_opengeosys_xdmf_with_a_quadrilateral_and_two_triangles(tmp_path):
             store[f"meshes/a/{name}"] = [own, np.zeros_like(own)]
             size, rank = " ".join(map(str, np.shape(own))), np.ndim(own) + 1
             slab = f"{'0 ' * rank}:{'1 ' * rank}:1 {size}:2 {size}"
-            items[name] = f'<DataItem Dimensions="{size}" Format="HDF">ogs.h5:/meshes/a/{name}|{slab}</DataItem>'
-    data = [f'<Attribute Center="Cell" Name="{n}" Type="None">{items[n]}</Attribute>' for n in ("MaterialIDs", "k")]
+            items[name] = (
+                f'<DataItem Dimensions="{size}" Format="HDF">ogs.h5:/meshes/a/{name}|{slab}</DataItem>'
+            )
+    data = [
+        f'<Attribute Center="Cell" Name="{n}" Type="None">{items[n]}</Attribute>'
+        for n in ("MaterialIDs", "k")
+    ]
     (path := tmp_path / "ogs.xdmf").write_text(
         '<Xdmf><Domain><Grid CollectionType="Temporal" GridType="Collection"><Grid GridType="Uniform">'
         f'<Geometry Type="XYZ">{items["geometry"]}</Geometry><Topology Dimensions="4" Type="Mixed">'

@@ -21,7 +21,9 @@ def solved(mesh, base=1, load=None, **more):
 
 def section(folder, flat, level=0.0):
     box = box_mesh((4, 4), cell="triangle")
-    meshio.write_points_cells(folder / "a.vtu", np.insert(box.points, flat, level, 1), [("triangle", box.cells)])
+    meshio.write_points_cells(
+        folder / "a.vtu", np.insert(box.points, flat, level, 1), [("triangle", box.cells)]
+    )
     return {"file": str(folder / "a.vtu")}
 
 
