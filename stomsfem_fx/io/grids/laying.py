@@ -65,7 +65,8 @@ def check_resolved(laying: Laying, mesh: Mesh) -> None:
     """Refuse a box that has cells enough for an unequal grid, and yet passes over some of its layers."""
     counts = mesh.unrefined_grid or ()
     for at, (edges, count) in enumerate(zip(laying.edges, counts, strict=False)):
-        if not laying.is_stretched or len(edges) - 1 > count or is_even(edges):
+        spans_the_box = np.abs(edges[[0, -1]] - mesh.bounds[:, at]).max() <= _SLACK * np.diff(edges).min()
+        if not spans_the_box or len(edges) - 1 > count or is_even(edges):
             continue
         lines = _over_the_box(count * _parts(mesh), at, mesh)
         if not np.histogram((lines[1:] + lines[:-1]) / 2, edges)[0].all():

@@ -38,31 +38,28 @@ def check_numbers(values: Floats) -> None:
         if levels < 2 or (row < len(values) - 1 and row < _LAST_ROWS) or not np.isfinite(values).all():
             continue
         middle = (above.min(axis=0) + above.max(axis=0)) / 2
-        for name, summary in (("totals", above.sum(axis=0)), ("means", above.mean(axis=0))):
+        for name, terms in (("totals", row), ("means", 1)):
+            summary = terms * above.mean(axis=0)
             is_centre = np.allclose(summary, middle, rtol=0, atol=1e-9 * np.abs(above).max())
-            if not is_centre and _agree(own, summary, above):
+            if not is_centre and _agree(own, summary, above, terms):
                 raise InputError(
                     f"data row {row + 1} looks like a row of {name} of those above it; delete it, or move it "
                     "to the top if it is data"
                 )
 
 
-def _agree(own: Floats, summary: Floats, above: Floats) -> bool:
+def _agree(own: Floats, summary: Floats, above: Floats, terms: int) -> bool:
     """To round-off, or to the digits that are written where that can hardly be chance."""
     error, spread = np.abs(own - summary), np.ptp(above, axis=0)
     if (error <= 1e-9 * np.abs(summary)).all():
         return True
-    # Rounded entries add up to their rounded total only within their own rounding.
-    is_beyond = (own > above.max(axis=0) + spread) | (own < above.min(axis=0) - spread)
+    # The summary may have been made before the entries were rounded, and may show fewer digits than they do.
     unit = np.array([_last_digit(column) for column in np.vstack([above[-20:], own]).T])
-    shown = np.array([_last_digit(np.array([value])) if value else 0.0 for value in own])
-    if is_beyond.any():
-        return bool(
-            (error <= np.maximum(unit * len(above) ** 0.5, np.minimum(shown, 0.01 * np.abs(own)))).all()
-        )
-    allowed = 0.51 * np.maximum(unit, np.minimum(shown, 0.1 * spread))
-    chance = np.prod(np.minimum(2 * allowed[spread > 0] / spread[spread > 0], 1))
-    return bool((error <= allowed).all() and chance < _CHANCE)
+    shown = np.array([_last_digit(np.array([value])) for value in own])
+    allowed = unit * terms**0.5 + 0.5 * np.where(shown <= 0.1 * spread, shown, 0)
+    is_outlier = np.abs(own - above.mean(axis=0)) > 2 * spread
+    chances = np.minimum(2 * allowed[spread > 0] / spread[spread > 0], 1)
+    return bool((error <= allowed).all() and (chances.prod() < _CHANCE or (terms > 1 and is_outlier.all())))
 
 
 def _last_digit(values: Floats) -> float:

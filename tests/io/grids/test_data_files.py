@@ -136,7 +136,7 @@ def test_indices_and_coordinates_in_three_dimensions(base):
     )
     assert base(PETREL + rows, {"cells": [2, 3, 2], "size": [2, 3, 2]}) == true
     rows = "".join(f"{i / 3:.3f},{j / 3:.3f},{n},{k(i, j) + 100 * n}\n" for i, j, n in cells)
-    assert base(rows, {"cells": [2, 3, 2]}) == true
+    assert base(rows, {"cells": [2, 3, 2], "size": [2 / 3, 1, 2]}) == true
 
 
 def test_a_placed_grid_is_read_where_it_lies(base):
