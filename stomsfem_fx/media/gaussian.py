@@ -45,7 +45,8 @@ class GaussianMedium(Medium):
     def field(self) -> RandomField:
         """beta less its mean, by the cheapest factor of the covariance that is accurate. Built on first
         use."""
-        field, error = factorise(self.kernel, np.ascontiguousarray(self.mesh.midpoints.T))
+        points = np.ascontiguousarray(self.mesh.midpoints.T)
+        field, error = factorise(self.kernel, points, layered=self.mesh.grid_lines is not None)
         if isinstance(field, CirculantField) and has_long_tail(field) and 0 < len(self.focus) <= MOST_CELLS:
             field = FocusedField(field, self.focus)
         summary = f"{field.method}, {field.size:,} variables, covariance within {error:.1e} of the variance"

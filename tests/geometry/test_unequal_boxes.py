@@ -105,6 +105,22 @@ def test_wells_and_periodic_sides_are_as_on_the_same_mesh_from_a_file(tmp_path):
     assert found[0].estimate.table == pytest.approx(found[1].estimate.table, rel=1e-9)
 
 
+@pytest.mark.parametrize(("dim", "across"), [(2, 0), (2, 1), (3, 2)])
+def test_a_rough_field_on_unequal_layers_has_its_covariance(dim, across):
+    edges = [np.linspace(0, 1, count) for count in ((42, 41) if dim == 2 else (14, 13, 10))]
+    edges[across] = edges[across] ** 1.7
+    lengths = [0.1, 0.07, 0.2][:dim]
+    medium = {"kind": "gaussian", "covariance": "exponential", "lengths": lengths, "transform": "exp"}
+    study = Study(case({"edges": edges, "active": "x + y < 1.8"}, 0, medium=medium))
+    field, points = study.medium.field, study.mesh.midpoints / lengths
+    assert "layers" in field.method
+    cells = np.arange(0, len(points), 97)
+    rows = field.adjoint(np.eye(len(cells)), cells)
+    exact = np.exp(-np.linalg.norm(points[cells, None] - points, axis=2))
+    assert abs(field.sample(rows) - exact).max() < 1e-6
+    assert abs(rows @ rows.T - exact[:, cells]).max() < 1e-6
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

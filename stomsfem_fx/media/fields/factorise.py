@@ -11,6 +11,7 @@ from stomsfem_fx.media.fields.circulant import embed
 from stomsfem_fx.media.fields.field import MatrixField, RandomField
 from stomsfem_fx.media.fields.grid import Grid
 from stomsfem_fx.media.fields.kronecker import on_background_grid, on_own_grid
+from stomsfem_fx.media.fields.layered import embed_layers
 from stomsfem_fx.media.fields.nugget import NuggetField
 from stomsfem_fx.media.kernels import KEY, CovarianceKernel, NuggetKernel, RotatedKernel
 from stomsfem_fx.media.spectrum import Truncation, factor_eigenpairs
@@ -34,14 +35,18 @@ _NEIGHBOURS_PER_AXIS = 15
 """The first try. The number doubles, up to twice, while the measured error is not good."""
 
 
-def factorise(kernel: CovarianceKernel, points: Floats) -> tuple[RandomField, float]:
-    """The first field on these (dim, n) points whose `covariance_error` is good, or else the best."""
+def factorise(kernel: CovarianceKernel, points: Floats, layered: bool = False) -> tuple[RandomField, float]:
+    """The first field on these (dim, n) points whose `covariance_error` is good, or else the best.
+
+    ``layered`` admits a `LayeredField`, for boxes of unequal cells. Stored models of other meshes rely on
+    the latent variables of the other methods.
+    """
     if isinstance(kernel, NuggetKernel):
-        prior, error = factorise(kernel.prior, points)
+        prior, error = factorise(kernel.prior, points, layered)
         variance = float(kernel.prior.between(points, points).max())
         return NuggetField(prior, kernel.nugget), error * variance / (variance + kernel.nugget)
     best: tuple[RandomField, float] | None = None
-    for field in _candidates(kernel, points):
+    for field in _candidates(kernel, points, layered):
         if field is not None:
             error = covariance_error(field, kernel, points)
             best = (field, error) if best is None or error < best[1] else best
@@ -65,7 +70,9 @@ def covariance_error(field: RandomField, kernel: CovarianceKernel, points: Float
     return float(np.abs(columns - exact).max() / (variance or 1))
 
 
-def _candidates(kernel: CovarianceKernel, points: Floats) -> Iterator[RandomField | None]:
+def _candidates(
+    kernel: CovarianceKernel, points: Floats, layered: bool = False
+) -> Iterator[RandomField | None]:
     """Cheapest first. None stands for a method that does not apply."""
     dim, count = points.shape
     if not kernel.between(points, points).any():
@@ -76,7 +83,7 @@ def _candidates(kernel: CovarianceKernel, points: Floats) -> Iterator[RandomFiel
     if isinstance(kernel, RotatedKernel) and not separable:
         if grid is not None and grid.size <= 24 * count:
             yield _low_rank(kernel, points)
-            yield _embedded(kernel, grid, count)
+            yield _embedded(kernel, grid, count, layered)
         # Along its own axes the kernel may be a product, and a point's nearest neighbours matter most.
         yield from _candidates(kernel.aligned, kernel.rotation @ (points - points[:, :1]))
         return
@@ -86,7 +93,7 @@ def _candidates(kernel: CovarianceKernel, points: Floats) -> Iterator[RandomFiel
         yield on_background_grid(kernel, points, 0.7 * resolution)
     yield _low_rank(kernel, points)
     if grid is not None:
-        yield _embedded(kernel, grid, count)
+        yield _embedded(kernel, grid, count, layered)
     neighbours = _NEIGHBOURS_PER_AXIS * dim
     if _fits_sparse(dim, count):
         yield _sparse(kernel, points, resolution, neighbours)
@@ -99,12 +106,15 @@ def _fits_sparse(dim: int, count: int) -> bool:
     return count * _NEIGHBOURS_PER_AXIS * dim <= _MAX_SPARSE_ENTRIES
 
 
-def _embedded(kernel: CovarianceKernel, grid: Grid, count: int) -> RandomField | None:
+def _embedded(kernel: CovarianceKernel, grid: Grid, count: int, layered: bool) -> RandomField | None:
     dim = len(grid.axes)
     # Every point of an embedding is a variable to draw, so far too many are worse than a small error.
     max_points = max(2**18, 12 * (dim - 1) * count) if _fits_sparse(dim, count) else _MAX_EMBEDDING_POINTS
     even = grid.evenly_spaced(max_points // 2**dim)
-    return embed(kernel, even, min(max_points, _MAX_EMBEDDING_POINTS)) if even else None
+    max_points = min(max_points, _MAX_EMBEDDING_POINTS)
+    if even:
+        return embed(kernel, even, max_points)
+    return embed_layers(kernel, grid, max_points) if layered else None
 
 
 def _low_rank(kernel: CovarianceKernel, points: Floats) -> RandomField | None:
