@@ -9,6 +9,7 @@ from math import factorial, prod
 import numpy as np
 
 from stomsfem_fx.arrays import Bools, Floats, Ints
+from stomsfem_fx.case.frame import Frame
 from stomsfem_fx.geometry.facets import Facets, facets_among
 from stomsfem_fx.geometry.reference import REFERENCE, ReferenceCell
 
@@ -40,6 +41,10 @@ class Mesh:
     """(cells,) the cell of `parent` that holds each."""
     active_nodes: Ints | None = None
     """(nodes,) if cells were dropped or nodes split, the number that each node had before."""
+    frame: Frame = field(default_factory=Frame)
+    """The plane of its file in which a 2D mesh lies, and the names of its coordinates."""
+    may_be_unfused: bool = False
+    """Whether to look for cells that touch without sharing nodes, as those of a user's mesh can."""
     grid_lines: tuple[Floats, ...] | None = None
     """For a box of unequal cells, its `edges` as shares of its sides, from 0 to 1."""
     is_cut_from_one_piece: bool = False

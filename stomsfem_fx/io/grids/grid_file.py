@@ -53,9 +53,10 @@ class DataFiles:
         """The values, with NaN for marks of no data. Others share them, so do not change them."""
         if (path, request) not in self._results:
             with naming(request.key, path):
-                if request.keyword is not None and request.column is not None:
+                reader = self.reader(path, request.key)
+                if request.keyword is not None and request.column is not None and not reader.has_components:
                     raise InputError("give keyword or column, not both")
-                data = self.reader(path, request.key).read(request)
+                data = reader.read(request)
             if isinstance(data, CellGrid):
                 values, marks = without_marks(np.asarray(data.values, dtype=float), request.true_values)
                 data = replace(data, values=values, no_data=" and ".join(filter(None, (data.no_data, marks))))

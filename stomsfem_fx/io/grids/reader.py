@@ -69,6 +69,9 @@ class Reader(ABC):
     active_keyword: str | None = None
     """After `read`, the array that marks the active cells, if the mesh should follow one."""
 
+    has_components = False
+    """Whether ``column`` picks a component of the array that ``keyword`` names."""
+
     @classmethod
     @abstractmethod
     def recognises(cls, path: Path, head: bytes) -> bool:
