@@ -27,10 +27,9 @@ class Frame(NamedTuple):
     def axis(self, name: str) -> int:
         """The number of the mesh's coordinate with this name."""
         if name not in self.names:
-            first, second = self.names
             raise InputError(
                 f"the mesh lies in the plane {AXES[self.flat]} = {self.level:g}; its coordinates are "
-                f"{first} and {second}, and it has no {name}"
+                f"{' and '.join(self.names)}, and it has no {name}"
             )
         return self.names.index(name)
 

@@ -104,41 +104,46 @@ class _AbaqusDeck:
             "INPUT" in options or options.get("SYSTEM", "R").upper() != "R"
         ):
             raise InputError(f"*{keyword} with INPUT or SYSTEM is not supported; use *INCLUDE and x, y, z")
-        if keyword == "INSTANCE" and len(move := _table(body, 1, "*INSTANCE").ravel()):
-            if len(move) > 3 and move[-1]:
-                raise InputError("its instance is rotated; write the file without parts and assemblies")
-            self.shift[: len(move[:3])] = move[:3]
-        elif (
-            keyword == "NODE" and body.strip() and "END INSTANCE" not in self.seen
-        ):  # later ones are reference points
-            width = len(body.strip().partition("\n")[0].replace(",", " ").split())
-            table = _table(body, max(width, 1), "*NODE")[:, :4]
-            if len(table) != len(re.findall(r"(?m)^[ \t]*\S", body)):
-                raise damaged("the lines of *NODE differ in length")
-            self.nodes.append(np.pad(table, [(0, 0), (0, 4 - table.shape[1])]))
-            self._add("NSET", options.get("NSET"), whole(table[:, 0], "*NODE"))
-        elif keyword == "ELEMENT":
-            shape, width = _element_type(options.get("TYPE", "").upper())
-            numbers = whole(_table(body, 1 + width, "*ELEMENT"), "*ELEMENT")
-            # A line of three nodes has its middle second.
-            nodes = numbers[:, [1, -1]] if shape == "interval" else numbers[:, 1:]
-            self.blocks.append((numbers[:, 0], Elements(shape, nodes)))
-            self._add("ELSET", options.get("ELSET"), numbers[:, 0])
-        elif keyword in self.sets and (
-            "END INSTANCE" not in self.seen or "INSTANCE" in options or re.search("[A-Za-z]", body)
-        ):
+        # After the instance, bare nodes and numbers are the assembly's own: reference points, not the mesh.
+        is_of_mesh = "END INSTANCE" not in self.seen or "INSTANCE" in options
+        if keyword == "INSTANCE":
+            self._move(_table(body, 1, "*INSTANCE").ravel())
+        elif keyword == "NODE" and is_of_mesh and body.strip():
+            self._nodes(options, body)
+        elif keyword == "ELEMENT" and is_of_mesh:
+            self._elements(options, body)
+        elif keyword in self.sets and (is_of_mesh or re.search("[A-Za-z]", body)):
             self._add(keyword, options.get(keyword), self._listed(keyword, body, "GENERATE" in options))
-        elif keyword == "SURFACE" and (kind := options.get("TYPE", "ELEMENT").upper()) in ("ELEMENT", "NODE"):
-            for member, _, side in (line.partition(",") for line in body.split("\n") if line.strip()):
-                if kind == "NODE":
-                    self._add("NSET", options.get("NAME"), self._members("NSET", member))
-                else:
-                    entry = (
-                        options.get("NAME", ""),
-                        self._members("ELSET", member),
-                        side.strip(" ,\t").upper(),
-                    )
-                    self.surfaces.append(entry)
+        elif keyword == "SURFACE":
+            self._surface(options.get("NAME", ""), options.get("TYPE", "ELEMENT").upper(), body)
+
+    def _move(self, numbers: Floats) -> None:
+        """A translation, then perhaps an axis and an angle."""
+        if len(numbers) > 3 and numbers[-1]:
+            raise InputError("its instance is rotated; write the file without parts and assemblies")
+        self.shift[: len(numbers[:3])] = numbers[:3]
+
+    def _nodes(self, options: dict[str, str], body: str) -> None:
+        width = len(body.strip().partition("\n")[0].replace(",", " ").split())
+        table = _table(body, max(width, 1), "*NODE")[:, :4]
+        if len(table) != len(re.findall(r"(?m)^[ \t]*\S", body)):
+            raise damaged("the lines of *NODE differ in length")
+        self.nodes.append(np.pad(table, [(0, 0), (0, 4 - table.shape[1])]))
+        self._add("NSET", options.get("NSET"), whole(table[:, 0], "*NODE"))
+
+    def _elements(self, options: dict[str, str], body: str) -> None:
+        shape, width = _element_type(options.get("TYPE", "").upper())
+        numbers = whole(_table(body, 1 + width, "*ELEMENT"), "*ELEMENT")
+        nodes = numbers[:, [1, -1]] if shape == "interval" else numbers[:, 1:]  # a line's middle comes second
+        self.blocks.append((numbers[:, 0], Elements(shape, nodes)))
+        self._add("ELSET", options.get("ELSET"), numbers[:, 0])
+
+    def _surface(self, name: str, kind: str, body: str) -> None:
+        for member, _, side in (line.partition(",") for line in body.split("\n") if line.strip()):
+            if kind == "NODE":
+                self._add("NSET", name, self._members("NSET", member))
+            elif kind == "ELEMENT":
+                self.surfaces.append((name, self._members("ELSET", member), side.strip(" ,\t").upper()))
 
     def _add(self, kind: str, name: str | None, members: Ints) -> None:
         if name:
@@ -146,7 +151,7 @@ class _AbaqusDeck:
             self.sets[kind].setdefault(name.upper(), []).append(members)
 
     def _listed(self, kind: str, body: str, are_ranges: bool) -> Ints:
-        parts = [np.zeros(0, dtype=np.int64)]
+        parts: list[Ints] = [np.zeros(0, dtype=np.int64)]
         if are_ranges:
             for line in filter(str.strip, body.split("\n")):
                 first, last, step, *_ = [

@@ -114,7 +114,7 @@ class _ExodusFile:
 
     def _labels(self, kind: str, index: int) -> list[int | str]:
         """The number and the name of a block or set."""
-        numbers = self._array(f"{kind}_prop1") if f"{kind}_prop1" in self.variables else []
+        numbers = self._array(f"{kind}_prop1") if f"{kind}_prop1" in self.variables else np.zeros(0)
         number = int(numbers[index - 1]) if len(numbers) else index
         return [number, *filter(None, self._names(f"{kind}_names")[index - 1 : index])]
 

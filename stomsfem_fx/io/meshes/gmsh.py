@@ -227,7 +227,10 @@ class _GmshFile:
             known = np.isin(block.nodes, numbers)
             if not known.all():
                 raise damaged(f"an element uses node {block.nodes[~known][0]}, which $Nodes does not list")
-            arrays = {"gmsh:physical": partial(_physical_tags, block), **self._arrays("ElementData", own)}
+            arrays: Arrays = {
+                "gmsh:physical": partial(_physical_tags, block),
+                **self._arrays("ElementData", own),
+            }
             elements.append(replace(block, nodes=np.searchsorted(numbers, block.nodes), arrays=arrays))
         return RawMesh(points[first], elements, self.names, self._arrays("NodeData", numbers))
 

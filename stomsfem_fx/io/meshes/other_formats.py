@@ -44,15 +44,17 @@ FORMATS = {
     ".ugrid": "ugrid",
     ".h5m": "h5m",
     ".cgns": "cgns",
-    **{f".{name}": name for name in ("obj", "off", "ply", "stl", "wkt")},
+    **{f".{name}": name for name in ("obj", "off", "ply", "stl")},
 }
 """meshio's name for the format of each suffix."""
-_ALWAYS_TEXT = ("nastran", "netgen", "su2", "avsucd", "mdpa", "tecplot", "permas", "obj", "off", "wkt")
+_ALWAYS_TEXT = ("nastran", "netgen", "su2", "avsucd", "mdpa", "tecplot", "permas", "obj", "off")
 _LOSSES = re.compile(r"cannot handle|doesn't know|Unsupported|could not parse|Unknown geomtype|expected \d+")
 """In what meshio prints when it has left out cells."""
 _MOST_READS_AT_END = 1000
 """Several of meshio's readers wait for ever for a line that a truncated file does not have."""
-_NASTRAN_UNREAD = re.compile(r"^(INCLUDE|GRDSET|CQUADX\w*|CTRIAX\w*|CQUAD|CPLST\w+|CPYRAM)\b", re.MULTILINE)
+_LAST_PARTS = {"su2": b"NMARK", "permas": b"$FIN"}
+"""What only a whole file holds, where meshio does not look for it."""
+_NASTRAN_UNREAD = re.compile(r"^(INCLUDE|GRDSET|CQUADX\w*|CTRIAX\w*|CQUAD|CPLST\w+)\b", re.MULTILINE)
 
 
 def read_other(path: Path, kind: str) -> RawMesh:
@@ -63,7 +65,7 @@ def read_other(path: Path, kind: str) -> RawMesh:
             mesh = _reader(meshio, kind)(str(_tidied(path, kind, Path(folder))))
             if loss := _LOSSES.search(text := " ".join(said.getvalue().split())):
                 raise InputError(f"meshio would read only a part of this file: {text[loss.start() :][:100]}")
-            return _raw(mesh, kind)
+            return _raw(mesh, kind)._replace(names=_group_names(mesh, kind, text))
         except InputError:
             raise
         except (Exception, SystemExit) as error:  # its readers check little, so they fail in every way
@@ -92,6 +94,8 @@ def _tidied(path: Path, kind: str, folder: Path) -> Path:
     """The file, or a copy in ``folder`` in the plain UTF-8 and with the header that meshio expects."""
     head = read_bytes(path, None, first=4096).replace(b"\0", b"")
     is_text = kind in _ALWAYS_TEXT or path.suffix.lower() == ".mesh"
+    if kind == "stl" and b"facet normal" in head and b"endsolid" not in read_bytes(path, None):
+        raise damaged("it has no endsolid")
     if kind == "vtk":
         is_text = re.search(rb"(?i)[\r\n]\s*ASCII\s", head) is not None
     elif not is_text:
@@ -100,6 +104,8 @@ def _tidied(path: Path, kind: str, folder: Path) -> Path:
     if kind == "vtk" and (counts := re.search(rb"(?im)^\s*DIMENSIONS((?:\s+\d{1,18}){3})", content[:4096])):
         check_cell_count(prod(max(int(count) - 1, 1) for count in counts[1].split()))
         content = content.replace(b"Version 5.1", b"Version 4.2", 1)  # they differ only in lists of cells
+    if (last := _LAST_PARTS.get(kind, b"")) not in content:
+        raise damaged(f"it has no {last.decode()}")
     if kind == "nastran":
         if card := _NASTRAN_UNREAD.search(content.decode()):
             raise InputError(f"meshio does not read Nastran's {card[1]} cards")
@@ -136,7 +142,24 @@ def _guarded(said: io.StringIO) -> Iterator[None]:
             yield
 
 
+def _group_names(mesh: Any, kind: str, said: str) -> dict[str, list[tuple[int, int]]]:
+    """Netgen names its numbers as Gmsh does. SU2's names are only in what meshio prints as it drops them."""
+    if kind == "netgen":
+        return {name: [(int(own[1]), int(own[0]))] for name, own in mesh.field_data.items()}
+    markers = re.findall(r"Surface tag (.+?) will be replaced by (\d+)", said)
+    return {name: [(mesh.points.shape[1] - 1, int(number))] for name, number in markers}
+
+
 def _raw(mesh: Any, kind: str) -> RawMesh:
+    if kind == "flac3d":  # its sets count through all blocks, unlike those of other formats
+        starts = np.cumsum([0, *map(len, mesh.cells)])
+        mesh.cell_data, mesh.cell_sets = (
+            {},
+            {
+                name: [rows - start for rows, start in zip(parts, starts, strict=False)]
+                for name, parts in mesh.cell_sets.items()
+            },
+        )
     if np.any(mesh.point_data.get("nastran:ref", 0)):
         raise InputError("its GRID cards use local coordinate systems; export them in the basic one")
     check_cell_count(sum(len(block) for block in mesh.cells))
@@ -158,17 +181,11 @@ def _raw(mesh: Any, kind: str) -> RawMesh:
         nodes = swap_corner_order(shape, nodes) if block.type == "pixel" else nodes
         elements.append(Elements(shape, nodes, groups, arrays))
         start += len(block)
-    # Netgen names its numbers, as Gmsh does.
-    labels = {
-        name: [(int(own[1]), int(own[0]))]
-        for name, own in mesh.field_data.items()
-        if kind == "netgen" and np.shape(own) == (2,)
-    }
     node_sets = dict(mesh.point_sets)
     for name, families in _families(getattr(mesh, "point_tags", {})).items():
         node_sets[name] = np.flatnonzero(np.isin(mesh.point_data.get("point_tags", []), families))
     points = np.asarray(mesh.points, dtype=float).reshape(len(mesh.points), -1)[:, :3]
-    return RawMesh(points, elements, labels, at_hand(mesh.point_data), node_sets)
+    return RawMesh(points, elements, {}, at_hand(mesh.point_data), node_sets)
 
 
 def _named_rows(mesh: Any, index: int) -> Groups:

@@ -26,6 +26,7 @@ _HEAD_BYTES = 1 << 16
 _EXODUS = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
 _MARKS = {
     "vtk": rb"\A\W*# vtk DataFile",
+    "ansys": rb'\A\s*\([012] ["\d][^$]*\(10 \(',
     "tecplot": rb"(?im)^[ \t]*ZONE\b[^*]{0,400}?\b(?:FEPOINT|FEBLOCK|ZONETYPE\s*=\s*FE)",
 }
 """For formats whose suffix varies, or is shared with tables."""

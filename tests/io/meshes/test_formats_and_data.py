@@ -94,16 +94,21 @@ def test_gmsh_views(bent, tmp_path, kind, binary):
     assert field(bent, path, "centre", column=1) == pytest.approx(bent.midpoints[:, 0])
 
 
-OTHERS = "mesh meshb bdf inp e xml vol su2 avs f3grid mdpa tec node post ugrid h5m cgns vtk med obj off ply stl wkt"
+OTHERS = "mesh meshb bdf inp e xml vol su2 avs f3grid mdpa tec node post ugrid h5m cgns vtk med obj off ply stl msh"
 
 
 @pytest.mark.parametrize("suffix", OTHERS.split())
 def test_other_formats_whole_and_cut_short(tmp_path, suffix, capfd):
-    cell, dim = ("triangle", 2) if suffix in ("obj", "off", "ply", "stl", "wkt") else ("tetrahedron", 3)
+    cell, dim = ("triangle", 2) if suffix in ("obj", "off", "ply", "stl") else ("tetrahedron", 3)
     box, path = box_mesh((2, 1, 1)[:dim], (1, 2, 3)[:dim], cell=cell), tmp_path / f"part.{suffix}"
     points = np.pad(box.points, [(0, 0), (0, 3 - dim)])
     with np.printoptions(legacy="1.25"):
-        meshio.write_points_cells(path, points, [(NAMES[cell], box.cells.astype(np.int64))])
+        meshio.write_points_cells(
+            path,
+            points,
+            [(NAMES[cell], box.cells.astype(np.int64))],
+            file_format={"msh": "ansys"}.get(suffix),
+        )
     capfd.readouterr()
     assert sorted(read_mesh(path).midpoints.round(9).tolist()) == sorted(box.midpoints.round(9).tolist())
     content = path.read_bytes()
@@ -121,6 +126,19 @@ def test_references_are_groups_in_files_from_windows(bent, tmp_path, suffix, arr
     written.write(path := tmp_path / f"part.{suffix}")
     path.write_text(path.read_text().replace("\n", "\r\n"), encoding="utf-16")
     assert_groups(read_mesh(path), "1", 7, facet_measure)
+
+
+def test_names_in_su2_and_flac3d(tmp_path):
+    (path := tmp_path / "a.su2").write_text(
+        "NDIME= 2\nNELEM= 1\n9 0 1 2 3 0\nNPOIN= 4\n0 0 0\n1 0 1\n1 1 2\n0 1 3\nNMARK= 2\n"
+        "MARKER_TAG= wall\nMARKER_ELEMS= 1\n3 0 1\nMARKER_TAG= inlet\nMARKER_ELEMS= 1\n3 3 0\n"
+    )
+    assert sorted(read_mesh(path).facet_groups["inlet"][0]) == [0, 3]
+    (path := tmp_path / "a.f3grid").write_text(
+        "G 1 0 0 0\nG 2 1 0 0\nG 3 0 1 0\nG 4 0 0 1\nG 5 0 0 -1\nZ T4 1 1 2 3 4\nZ T4 2 1 3 2 5\n"
+        'ZGROUP "upper" SLOT 1\n1\nF T3 1 1 2 4\n'
+    )
+    assert [own.tolist() for name, own in read_mesh(path).cell_groups.items() if "upper" in name] == [[0]]
 
 
 def test_med_families(bent, tmp_path, facet_measure):
@@ -169,7 +187,9 @@ def test_abaqus_sets_and_surfaces(bent, tmp_path, facet_measure):
         return "".join(", ".join(map(str, row)) + "\n" for row in rows)
 
     nodes = [(10 * n + 10, *point) for n, point in enumerate(written.points[:, : bent.dim])]
-    (tmp_path / "nodes.txt").write_text(f"*Node\n{lines(nodes[:5])}** a comment\n{lines(nodes[5:7])}*NODE\n{lines(nodes[7:])}")
+    (tmp_path / "nodes.txt").write_text(
+        f"*Node\n{lines(nodes[:5])}** a comment\n{lines(nodes[5:7])}*NODE\n{lines(nodes[7:])}"
+    )
     (path := tmp_path / "job.inp").write_text(
         f"*Heading\n*Part, name=P\n*Include, input=nodes.txt\n*Element, type={kind}, elset=All\n"
         + lines((n + 1, *(10 * own + 10)) for n, own in enumerate(written.cells[0].data))
@@ -249,8 +269,13 @@ def test_opengeosys_xdmf_with_a_quadrilateral_and_two_triangles(tmp_path):
             store[f"meshes/a/{name}"] = [own, np.zeros_like(own)]
             size, rank = " ".join(map(str, np.shape(own))), np.ndim(own) + 1
             slab = f"{'0 ' * rank}:{'1 ' * rank}:1 {size}:2 {size}"
-            items[name] = f'<DataItem Dimensions="{size}" Format="HDF">ogs.h5:/meshes/a/{name}|{slab}</DataItem>'
-    data = [f'<Attribute Center="Cell" Name="{n}" Type="None">{items[n]}</Attribute>' for n in ("MaterialIDs", "k")]
+            items[name] = (
+                f'<DataItem Dimensions="{size}" Format="HDF">ogs.h5:/meshes/a/{name}|{slab}</DataItem>'
+            )
+    data = [
+        f'<Attribute Center="Cell" Name="{n}" Type="None">{items[n]}</Attribute>'
+        for n in ("MaterialIDs", "k")
+    ]
     (path := tmp_path / "ogs.xdmf").write_text(
         '<Xdmf><Domain><Grid CollectionType="Temporal" GridType="Collection"><Grid GridType="Uniform">'
         f'<Geometry Type="XYZ">{items["geometry"]}</Geometry><Topology Dimensions="4" Type="Mixed">'

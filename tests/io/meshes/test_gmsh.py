@@ -115,7 +115,6 @@ def test_huge_unordered_node_numbers_and_a_cell_in_no_group(written):
         ({2: (0.4, 0.6, 0)}, [(QUADRILATERAL, 1, 1, 2, 3, 4)], 0.4, "not convex"),
         ({3: (0.3, 0.3, 0)}, [(QUADRILATERAL, 1, 1, 4, 3, 2)], 0.3, "not convex"),
         ({}, [(QUADRILATERAL, 1, 1, 2, 3, 3)], 0.5, "collapsed"),
-        ({3: (1, 0, 1), 4: (0, 0, 1)}, [(QUADRILATERAL, 1, 1, 2, 3, 4)], 1, "x and z are called x and y"),
         ({}, [(QUADRILATERAL, 1, 1, 2, 3, 4), (1, 8, 1, 3)], 1, "no side of any cell"),
         (
             {5: (0, 0, 0), 6: (1, 1, 0)},

@@ -21,7 +21,9 @@ def solved(mesh, base=1, load=None, **more):
 
 def section(folder, flat, level=0.0):
     box = box_mesh((4, 4), cell="triangle")
-    meshio.write_points_cells(folder / "a.vtu", np.insert(box.points, flat, level, 1), [("triangle", box.cells)])
+    meshio.write_points_cells(
+        folder / "a.vtu", np.insert(box.points, flat, level, 1), [("triangle", box.cells)]
+    )
     return {"file": str(folder / "a.vtu")}
 
 
@@ -109,4 +111,5 @@ def test_a_crack_with_a_tip_is_kept(tmp_path, dim):
 def test_a_thin_sheet_does_not_touch_itself(tmp_path):
     box = box_mesh((3, 3, 1), (1e4, 1e4, 0.1), cell="tetrahedron")
     meshio.write_points_cells(tmp_path / "a.vtu", box.points, [("tetra", box.cells)])
-    assert contacts(mesh := read_mesh(tmp_path / "a.vtu"), connected_parts(mesh)) == []
+    mesh = read_mesh(tmp_path / "a.vtu")
+    assert contacts(mesh, connected_parts(mesh)) == []
