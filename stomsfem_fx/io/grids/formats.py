@@ -3,8 +3,11 @@
 from pathlib import Path
 
 from stomsfem_fx.case.text import read_bytes
-from stomsfem_fx.io.grids.grdecl import DeckReader
+from stomsfem_fx.io.grids.decks.readers import DeckReader, EgridReader
+from stomsfem_fx.io.grids.modflow.array_file import ModflowArrays
+from stomsfem_fx.io.grids.modflow.simulation import ModflowModel
 from stomsfem_fx.io.grids.numpy_files import NumpyReader
+from stomsfem_fx.io.grids.rasters import RASTER_READERS, is_stack_of_files
 from stomsfem_fx.io.grids.reader import Reader
 from stomsfem_fx.io.grids.text_grids import GslibReader, TableReader
 
@@ -17,8 +20,12 @@ def readers() -> list[type[Reader]]:
     from stomsfem_fx.io.meshes.mesh_file import MeshFile  # that package imports this module
 
     return [
+        *RASTER_READERS,
         NumpyReader,
         MeshFile,
+        ModflowModel,
+        ModflowArrays,
+        EgridReader,
         DeckReader,
         GslibReader,
         TableReader,
@@ -27,5 +34,5 @@ def readers() -> list[type[Reader]]:
 
 def open_reader(path: Path) -> Reader:
     """The first reader that recognises the file. The last takes any."""
-    head = read_bytes(path, None, first=_HEAD_BYTES)
+    head = b"" if is_stack_of_files(path) else read_bytes(path, None, first=_HEAD_BYTES)
     return next(reader for reader in readers() if reader.recognises(path, head))(path)
