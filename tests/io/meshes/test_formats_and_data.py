@@ -94,16 +94,21 @@ def test_gmsh_views(bent, tmp_path, kind, binary):
     assert field(bent, path, "centre", column=1) == pytest.approx(bent.midpoints[:, 0])
 
 
-OTHERS = "mesh meshb bdf inp e xml vol su2 avs f3grid mdpa tec node post ugrid h5m cgns vtk med obj off ply stl wkt"
+OTHERS = "mesh meshb bdf inp e xml vol su2 avs f3grid mdpa tec node post ugrid h5m cgns vtk med obj off ply stl msh"
 
 
 @pytest.mark.parametrize("suffix", OTHERS.split())
 def test_other_formats_whole_and_cut_short(tmp_path, suffix, capfd):
-    cell, dim = ("triangle", 2) if suffix in ("obj", "off", "ply", "stl", "wkt") else ("tetrahedron", 3)
+    cell, dim = ("triangle", 2) if suffix in ("obj", "off", "ply", "stl") else ("tetrahedron", 3)
     box, path = box_mesh((2, 1, 1)[:dim], (1, 2, 3)[:dim], cell=cell), tmp_path / f"part.{suffix}"
     points = np.pad(box.points, [(0, 0), (0, 3 - dim)])
     with np.printoptions(legacy="1.25"):
-        meshio.write_points_cells(path, points, [(NAMES[cell], box.cells.astype(np.int64))])
+        meshio.write_points_cells(
+            path,
+            points,
+            [(NAMES[cell], box.cells.astype(np.int64))],
+            file_format={"msh": "ansys"}.get(suffix),
+        )
     capfd.readouterr()
     assert sorted(read_mesh(path).midpoints.round(9).tolist()) == sorted(box.midpoints.round(9).tolist())
     content = path.read_bytes()
@@ -121,6 +126,19 @@ def test_references_are_groups_in_files_from_windows(bent, tmp_path, suffix, arr
     written.write(path := tmp_path / f"part.{suffix}")
     path.write_text(path.read_text().replace("\n", "\r\n"), encoding="utf-16")
     assert_groups(read_mesh(path), "1", 7, facet_measure)
+
+
+def test_names_in_su2_and_flac3d(tmp_path):
+    (path := tmp_path / "a.su2").write_text(
+        "NDIME= 2\nNELEM= 1\n9 0 1 2 3 0\nNPOIN= 4\n0 0 0\n1 0 1\n1 1 2\n0 1 3\nNMARK= 2\n"
+        "MARKER_TAG= wall\nMARKER_ELEMS= 1\n3 0 1\nMARKER_TAG= inlet\nMARKER_ELEMS= 1\n3 3 0\n"
+    )
+    assert sorted(read_mesh(path).facet_groups["inlet"][0]) == [0, 3]
+    (path := tmp_path / "a.f3grid").write_text(
+        "G 1 0 0 0\nG 2 1 0 0\nG 3 0 1 0\nG 4 0 0 1\nG 5 0 0 -1\nZ T4 1 1 2 3 4\nZ T4 2 1 3 2 5\n"
+        'ZGROUP "upper" SLOT 1\n1\nF T3 1 1 2 4\n'
+    )
+    assert [own.tolist() for name, own in read_mesh(path).cell_groups.items() if "upper" in name] == [[0]]
 
 
 def test_med_families(bent, tmp_path, facet_measure):

@@ -111,4 +111,5 @@ def test_a_crack_with_a_tip_is_kept(tmp_path, dim):
 def test_a_thin_sheet_does_not_touch_itself(tmp_path):
     box = box_mesh((3, 3, 1), (1e4, 1e4, 0.1), cell="tetrahedron")
     meshio.write_points_cells(tmp_path / "a.vtu", box.points, [("tetra", box.cells)])
-    assert contacts(mesh := read_mesh(tmp_path / "a.vtu"), connected_parts(mesh)) == []
+    mesh = read_mesh(tmp_path / "a.vtu")
+    assert contacts(mesh, connected_parts(mesh)) == []
