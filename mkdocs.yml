@@ -67,6 +67,7 @@ nav:
       - The equation: equation.md
       - Meshes and blocks: meshes.md
       - Grids and tables: data-files.md
+      - Rasters and images: rasters.md
       - Media and parametrizers: media.md
   - Running:
       - Commands and result files: results.md

@@ -30,7 +30,7 @@ SMALL = {
     "lognormal": ["mesh.cells=[64, 64]"],
     "perforated_plate": ["mesh.refine=0"],
     "rough": ["mesh.cells=[32, 32]"],
-    "segmented_scan": [],
+    "segmented_scan": ["mesh={cells=[32, 32]}"],
     "short_correlation": ["mesh.cells=[128, 128]", "coarse.blocks=[16, 16]", "medium.lengths=[1, 0.0625]"],
     "square_waves": ["mesh.cells=[100, 100]", "coarse.blocks=[10, 10]"],
     "well_field": ["mesh.cells=[64, 32]"],

@@ -12,7 +12,8 @@ from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.numbers import MISSING, converter, plain_numbers
 from stomsfem_fx.io.grids.rasters.bands import band_index, check_axes
 from stomsfem_fx.io.grids.rasters.geometry import Transform, on_map, with_projection
-from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request
+from stomsfem_fx.io.grids.rasters.raster_reader import RasterReader
+from stomsfem_fx.io.grids.reader import CellGrid, Request
 from stomsfem_fx.limits import check_cell_count
 
 _ESRI_KEYS = r"ncols|nrows|[xy]ll(?:corner|center|centre)|cell_?size|d[xy]|[xy]dim|nodata(?:_value)?"
@@ -32,7 +33,7 @@ _SURFER_BLANK = 1.7e38
 """Surfer marks a blanked node with 1.70141e38 or more."""
 
 
-class EsriRaster(Reader):
+class EsriRaster(RasterReader):
     """An ESRI ASCII raster, or one from GRASS, which differs only in the words of its header."""
 
     @classmethod
@@ -42,7 +43,7 @@ class EsriRaster(Reader):
         keys = {key.lower() for key in _KEY.findall(start)}
         return len(keys) > 2 and any(re.match("[xy]ll|cell|north", key) for key in keys)
 
-    def read(self, request: Request) -> CellGrid:
+    def grid(self, request: Request) -> CellGrid:
         """The raster, whose first row is the northern one."""
         band_index(request, 1)
         check_axes(request)
@@ -65,7 +66,7 @@ class EsriRaster(Reader):
         return with_projection(grid, self.path, request)
 
 
-class SurferGrid(Reader):
+class SurferGrid(RasterReader):
     """A Surfer ASCII grid. Each of its nodes is the centre of a cell."""
 
     @classmethod
@@ -73,7 +74,7 @@ class SurferGrid(Reader):
         """Whether its first word is DSAA."""
         return bool(re.match(r"[\s\"]*DSAA\b", start_of_text(head), re.IGNORECASE))
 
-    def read(self, request: Request) -> CellGrid:
+    def grid(self, request: Request) -> CellGrid:
         """The grid, whose first row is the southern one."""
         band_index(request, 1)
         check_axes(request)

@@ -27,14 +27,15 @@ from stomsfem_fx.io.grids.rasters.geometry import (
     world_file,
 )
 from stomsfem_fx.io.grids.rasters.pillow_files import TIFF_SIGNATURES, tiff_tags
-from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request, library
+from stomsfem_fx.io.grids.rasters.raster_reader import RasterReader
+from stomsfem_fx.io.grids.reader import CellGrid, Request, library
 from stomsfem_fx.limits import check_cell_count
 
 _GEO_TAGS = {33550, 33922, 34264, 34735, 42112, 42113, 50844}
 """Pixel scale, tie points, transformation, geo keys, GDAL's metadata and no-data, and a sensor model."""
 
 
-class GeoTiff(Reader):
+class GeoTiff(RasterReader):
     """A TIFF file with map coordinates, a no-data value, or GDAL's scale and offset."""
 
     @classmethod
@@ -50,7 +51,7 @@ class GeoTiff(Reader):
         except InputError:
             return False
 
-    def read(self, request: Request) -> CellGrid:
+    def grid(self, request: Request) -> CellGrid:
         """One band, scaled, with NaN where it has no data or is masked."""
         check_axes(request)
         rasterio = library("rasterio", "gis")

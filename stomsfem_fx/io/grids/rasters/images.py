@@ -14,11 +14,12 @@ from stomsfem_fx.io.grids.rasters.bands import band_index, check_axes, check_los
 from stomsfem_fx.io.grids.rasters.geometry import Transform, beside, on_map, with_projection, world_file
 from stomsfem_fx.io.grids.rasters.picture import Picture
 from stomsfem_fx.io.grids.rasters.pillow_files import TIFF_SIGNATURES, pillow_format
+from stomsfem_fx.io.grids.rasters.raster_reader import RasterReader
 from stomsfem_fx.io.grids.rasters.slices import is_stack_of_files, read_picture, read_slices
-from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request
+from stomsfem_fx.io.grids.reader import CellGrid, Request
 
 
-class ImageFile(Reader):
+class ImageFile(RasterReader):
     """A PNG, TIFF, BMP, GIF, PGM or JPEG file, or a folder or pattern of them with a slice in each."""
 
     @classmethod
@@ -26,7 +27,7 @@ class ImageFile(Reader):
         """Whether it starts as such a file does, or names several files."""
         return head.startswith(TIFF_SIGNATURES) or bool(pillow_format(head)) or is_stack_of_files(path)
 
-    def read(self, request: Request) -> CellGrid:
+    def grid(self, request: Request) -> CellGrid:
         """The numbers that the pixels store, with NaN where they are wholly transparent."""
         check_axes(request)
         if is_stack_of_files(self.path):

@@ -13,7 +13,8 @@ from stomsfem_fx.io.grids.rasters.bands import band_index
 from stomsfem_fx.io.grids.rasters.geometry import in_degrees, rising, unit_ratio
 from stomsfem_fx.io.grids.rasters.netcdf_axes import Dimension, dimensions_of, edges_along, visible
 from stomsfem_fx.io.grids.rasters.netcdf_files import Variable, variables_of
-from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request
+from stomsfem_fx.io.grids.rasters.raster_reader import RasterReader
+from stomsfem_fx.io.grids.reader import CellGrid, Request
 from stomsfem_fx.limits import check_cell_count
 
 _MESH_SUFFIXES = (".e", ".exo", ".ex2", ".exii", ".g", ".gen", ".med", ".rmed", ".h5m", ".hmf", ".cgns")
@@ -21,7 +22,7 @@ _UNNAMED = re.compile(r"(?:phony_)?dim_\d+")
 """What h5netcdf and xarray call a dimension that has no name."""
 
 
-class NetCdf(Reader):
+class NetCdf(RasterReader):
     """A NetCDF file, classic or version 4, or a plain HDF5 file."""
 
     @classmethod
@@ -30,7 +31,7 @@ class NetCdf(Reader):
         is_container = head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
         return is_container and path.suffix.lower() not in _MESH_SUFFIXES
 
-    def read(self, request: Request) -> CellGrid:
+    def grid(self, request: Request) -> CellGrid:
         """The variable that ``keyword`` names, with its dimensions put in order."""
         with variables_of(self.path) as variables:
             variable = _chosen(variables, request)
@@ -148,7 +149,8 @@ def _check_rectangular(
 
 def _edges(axes: dict[str, Dimension], variables: dict[str, Variable]) -> tuple[dict[str, Floats], list[str]]:
     """The sides of the cells along the axes that have coordinates, in one unit, and remarks on them."""
-    edges, remarks, common = {}, [], axes[min(axes)].unit
+    edges: dict[str, Floats] = {}
+    remarks, common = [], axes[min(axes)].unit
     for role, own in axes.items():
         sides, remark = edges_along(own, variables)
         ratio, is_depth = unit_ratio(own.unit, common), role == "z" and own.points_down

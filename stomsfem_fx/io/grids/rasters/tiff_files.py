@@ -44,7 +44,7 @@ def read_tiff(path: Path, is_slice: bool = False, pages_are_slices: bool = False
                 path, is_ome=False if is_slice else None, _multifile=False
             ) as file:
                 pixels = _by_tifffile(file, path, pages_are_slices)
-        voxel, unit = _voxel(description, tags)
+        voxel, unit = _voxel(description, tags, is_slice)
     if lost := [text for text in complaints if "TiffTag" not in text and "Metadata Warning" not in text]:
         raise damaged("TIFF", lost[0])
     turn = tags.get(ORIENTATION, 1)
@@ -115,12 +115,15 @@ def _decoded(parts: list[Any], path: Path) -> NDArray[Any]:
     return pixels.reshape(len(parts), *parts[0].shape)
 
 
-def _voxel(description: str, tags: dict[int, Any]) -> tuple[tuple[float, float, float] | None, str]:
+def _voxel(
+    description: str, tags: dict[int, Any], is_slice: bool
+) -> tuple[tuple[float, float, float] | None, str]:
     """The voxel's sides and their unit. The dots per inch of a plain TIFF are for printing, and ignored."""
     if description.startswith("ImageJ="):
         notes = dict(re.findall(r"^(\w+)=(.*)$", description, re.MULTILINE))
         sides = [1 / float(tags.get(tag, 1)) for tag in (_X_RESOLUTION, _Y_RESOLUTION)]
-        sides.append(abs(float(notes.get("spacing", 1))))
+        # ImageJ leaves out a spacing of 1 in a stack, and any spacing in a single slice.
+        sides.append(abs(float(notes.get("spacing", sides[0] if is_slice else 1))))
         units = [notes.get(f"{axis}unit", notes.get("unit", "")) for axis in "xyz"]
     elif "<OME" in description or ":OME" in description:
         notes = dict(re.findall(r"""PhysicalSize(\w+)\s*=\s*["']([^"']*)""", description)[::-1])
