@@ -68,6 +68,7 @@ nav:
       - Meshes and blocks: meshes.md
       - Grids and tables: data-files.md
       - Rasters and images: rasters.md
+      - MODFLOW: modflow.md
       - Media and parametrizers: media.md
   - Running:
       - Commands and result files: results.md

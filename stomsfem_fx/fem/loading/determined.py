@@ -7,7 +7,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.fem.loading.setting import Setting
+from stomsfem_fx.fem.loading.setting import LoadSetting
 from stomsfem_fx.fem.loading.terminals import Terminals
 from stomsfem_fx.geometry.contact import Contact
 from stomsfem_fx.geometry.topology import components
@@ -23,14 +23,15 @@ of the cells' relative width. More than the second figure is never put down to t
 def unfused(contact: Contact) -> str:
     return (
         f"Two parts touch from {position(contact.lower)} to {position(contact.upper)} but share no nodes "
-        "there; fuse them before meshing, in Gmsh by BooleanFragments or Coherence."
+        "there, or have hanging nodes; fuse them before meshing, in Gmsh by BooleanFragments or Coherence. "
+        "If the seam is meant to be sealed, set mesh.cracks = true."
     )
 
 
 class Parts:
     """The connected parts of the mesh, once periodic sides and terminals have joined some of them."""
 
-    def __init__(self, setting: Setting, terminals: Terminals, key: str) -> None:
+    def __init__(self, setting: LoadSetting, terminals: Terminals, key: str) -> None:
         self._setting, self._key, mesh = setting, key, setting.mesh
         count = int(setting.parts.max()) + 1
         own = np.r_[setting.parts, count + np.arange(terminals.size - len(mesh.points))]
@@ -40,19 +41,39 @@ class Parts:
         joined = components(int(own.max()) + 1, *own[np.hstack([np.zeros((2, 0), int), *pairs])])
         self._of_node, self._of_part = joined[own], joined[:count]
 
-    def require_held(self, held: Ints) -> None:
-        """``held`` are the nodes at which u itself is given."""
-        mesh, is_held = self._setting.mesh, np.isin(self._of_part, self._of_node[held])
-        if len(loose := np.flatnonzero(~is_held[self._setting.parts])):
-            gaps = [
-                f". {unfused(own)}" for own in self._setting.contacts if not is_held[list(own.parts)].all()
-            ]
-            raise InputError(
-                f"a part of the mesh is cut off from all Dirichlet data, so u is not determined on "
-                f"{len(loose)} nodes, such as {position(mesh.points[loose[0]])}; "
-                f"give it Dirichlet data or drop it with mesh.active{''.join(gaps[:1])}",
-                f"{self._key}.dirichlet",
+    def first_of_largest(self) -> int:
+        """The first node of the part with most nodes."""
+        parts = self._of_node[: len(self._setting.mesh.points)]
+        return int((parts == np.bincount(parts).argmax()).argmax())
+
+    def loose(self, held: Ints, is_floating: bool) -> Ints:
+        """For each node of the mesh its part, or -1 if that has one of the nodes ``held``, where u is given.
+
+        Loose parts are refused, unless dropping cells or splitting nodes made them, as in most scans.
+        """
+        setting, is_held = self._setting, np.isin(self._of_part, self._of_node[held])
+        loose = np.where(is_held, -1, self._of_part)[setting.parts]
+        if not (is_held.all() or setting.mesh.is_cut_from_one_piece):
+            gaps = [f". {unfused(own)}" for own in setting.contacts if not is_held[list(own.parts)].all()]
+            raise self.cut_off(np.flatnonzero(loose >= 0), is_floating, "".join(gaps[:1]))
+        return loose
+
+    def cut_off(self, nodes: Ints, is_floating: bool, remark: str) -> InputError:
+        """The refusal of these nodes of loose parts."""
+        points = self._setting.mesh.points
+        if is_floating:
+            return InputError(
+                f"nothing holds u, so the mesh must be in one piece, but no path joins "
+                f"{position(points[self.first_of_largest()])} to {position(points[nodes[0]])}; drop the "
+                f"loose parts with mesh.active or fill the gaps with a small kappa{remark}",
+                self._key,
             )
+        return InputError(
+            f"a part of the mesh is cut off from all Dirichlet data, so u is not determined on "
+            f"{len(nodes)} nodes, such as {position(points[nodes[0]])}; "
+            f"give it Dirichlet data or drop it with mesh.active{remark}",
+            f"{self._key}.dirichlet",
+        )
 
     def require_a_path(self, held: Ints, places: Ints, names: Sequence[str]) -> None:
         """Without sources, a flow of zero between parts that touch is surely not what was meant."""
@@ -64,8 +85,8 @@ class Parts:
                 raise InputError(f"{cause}. {unfused(contact)}", f"{self._key}.dirichlet")
 
 
-def excess_source(setting: Setting, fields: Floats, rates: Floats, what: str, key: str) -> float:
-    """For a load that nothing holds: the uniform source that must be taken out for a steady state.
+def excess_source(setting: LoadSetting, fields: Floats, rates: Floats, what: str, key: str) -> float:
+    """For a load that nothing holds: the source in all that must be taken out for a steady state.
 
     ``fields`` are the nodal loads of sources and Neumann data, and ``rates`` those of wells. Only what the
     reading of the fields can explain is taken out, and more is refused.
@@ -81,5 +102,10 @@ def excess_source(setting: Setting, fields: Floats, rates: Floats, what: str, ke
             key,
         )
     if abs(net) > round_off:
-        log.warning("%s: on this mesh %s add up to %.3g, which is taken out evenly", key, what, net)
-    return net / float(mesh.volumes.sum())
+        log.warning(
+            "%s: the sources must balance, but on this mesh %s add up to %.3g, which is taken out evenly",
+            key,
+            what,
+            net,
+        )
+    return net

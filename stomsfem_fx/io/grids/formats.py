@@ -3,7 +3,9 @@
 from pathlib import Path
 
 from stomsfem_fx.case.text import read_bytes
-from stomsfem_fx.io.grids.grdecl import DeckReader
+from stomsfem_fx.io.grids.decks.readers import DeckReader, EgridReader
+from stomsfem_fx.io.grids.modflow.array_file import ModflowArrays
+from stomsfem_fx.io.grids.modflow.simulation import ModflowModel
 from stomsfem_fx.io.grids.numpy_files import NumpyReader
 from stomsfem_fx.io.grids.rasters import RASTER_READERS, is_stack_of_files
 from stomsfem_fx.io.grids.reader import Reader
@@ -15,10 +17,15 @@ _HEAD_BYTES = 1 << 16
 
 def readers() -> list[type[Reader]]:
     """In the order in which they are asked: binary formats and those with a clear mark come first."""
-    # Import a reader from io.meshes here, not above: that package imports this module.
+    from stomsfem_fx.io.meshes.mesh_file import MeshFile  # that package imports this module
+
     return [
         *RASTER_READERS,
         NumpyReader,
+        MeshFile,
+        ModflowModel,
+        ModflowArrays,
+        EgridReader,
         DeckReader,
         GslibReader,
         TableReader,

@@ -8,7 +8,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
-from stomsfem_fx.geometry.overlay import grid_axes
+from stomsfem_fx.geometry.overlay import grid_axes, is_even
 from stomsfem_fx.io.grids.reader import CellGrid
 
 _SLACK = 1e-3
@@ -61,19 +61,39 @@ def check_covered(laying: Laying, points: Floats, mesh: Mesh) -> None:
             )
 
 
+def check_resolved(laying: Laying, mesh: Mesh) -> None:
+    """Refuse a box that has cells enough for an unequal grid, and yet passes over some of its layers."""
+    counts = mesh.unrefined_grid or ()
+    for at, (edges, count) in enumerate(zip(laying.edges, counts, strict=False)):
+        if not laying.is_stretched or len(edges) - 1 > count or is_even(edges):
+            continue
+        lines = _over_the_box(count * _parts(mesh), at, mesh)
+        if not np.histogram((lines[1:] + lines[:-1]) / 2, edges)[0].all():
+            raise InputError(
+                f"the grid's cells are unequal along {'xyz'[at]}, and the mesh misses the thin ones; "
+                "make it with mesh.file, give mesh.cells the grid's counts, or accept it with stretch = true"
+            )
+
+
+def _parts(mesh: Mesh) -> int:
+    """Into how many ``mesh.refine`` cut each edge."""
+    if mesh.parent is None or mesh.parent_cell is None:
+        return 1
+    return round(float(np.bincount(mesh.parent_cell).max()) ** (1 / mesh.dim))
+
+
 def extent(edges: Sequence[Floats]) -> str:
     """Such as ``[0, 2] x [0, 1]``."""
     return " x ".join(f"[{own[0]:.10g}, {own[-1]:.10g}]" for own in edges)
 
 
 def _over_the_box(count: int, axis: int, mesh: Mesh) -> Floats:
-    """Equal cells, unless the mesh is a box of unequal ones that the grid's match, or divide evenly."""
-    lines = (mesh.parent or mesh).grid_lines
-    shares = lines[axis] if lines and count % (len(lines[axis]) - 1) == 0 else np.array([0.0, 1.0])
+    """Equal cells, unless the mesh is a box of unequal ones with this count, before or after refinement."""
     lower, upper = mesh.bounds[:, axis]
-    return lower + (upper - lower) * np.interp(
-        np.linspace(0, len(shares) - 1, count + 1), range(len(shares)), shares
-    )
+    lines, fewest = mesh.grid_lines or (mesh.parent or mesh).grid_lines, mesh.unrefined_grid
+    if lines and fewest and count % fewest[axis] == 0 and (len(lines[axis]) - 1) % count == 0:
+        return lower + (upper - lower) * lines[axis][:: (len(lines[axis]) - 1) // count]
+    return lower + (upper - lower) * np.linspace(0, 1, count + 1)
 
 
 def _in_mesh_units(own: _Edges, mesh: Mesh, mesh_scale: Any) -> _Edges:

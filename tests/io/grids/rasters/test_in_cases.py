@@ -79,6 +79,12 @@ def test_a_stack_makes_a_mesh_of_its_voxels(tmp_path, rng):
     tifffile.imwrite(path, stack, imagej=True, resolution=(2, 4), metadata={"axes": "ZYX", "spacing": 3})
     mesh = {"file": path, "active": "(y > 0.25) * (z < 3)"}
     assert flow(mesh, {"file": path}) == pytest.approx(0.25 * 3 / np.sum(0.5 / stack[0, 0]))
+    (folder := tmp_path / "slices").mkdir()
+    for index, page in enumerate(stack):
+        Image.fromarray(page).save(folder / f"{index + 9}.png")
+    for path in (folder, folder / "*.png"):
+        mesh = {"file": path, "active": "(y > 1) * (z < 1)"}
+        assert flow(mesh, {"file": path}) == pytest.approx(1 / np.sum(1 / stack[0, 0]))
 
 
 @pytest.mark.parametrize("name", [*list(WRITERS)[1:], "stack.tif"])
