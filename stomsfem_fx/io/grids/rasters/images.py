@@ -7,18 +7,26 @@ from pathlib import Path
 import numpy as np
 
 from stomsfem_fx.arrays import Floats
+from stomsfem_fx.case.messages import listed
 from stomsfem_fx.case.text import read_text
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.numbers import number
-from stomsfem_fx.io.grids.rasters.bands import band_index, check_axes, check_lossless, from_colours
+from stomsfem_fx.io.grids.rasters.bands import (
+    band_index,
+    check_axes,
+    check_lossless,
+    from_colours,
+    has_labels,
+)
 from stomsfem_fx.io.grids.rasters.geometry import Transform, beside, on_map, with_projection, world_file
 from stomsfem_fx.io.grids.rasters.picture import Picture
 from stomsfem_fx.io.grids.rasters.pillow_files import TIFF_SIGNATURES, pillow_format
+from stomsfem_fx.io.grids.rasters.raster_reader import RasterReader
 from stomsfem_fx.io.grids.rasters.slices import is_stack_of_files, read_picture, read_slices
-from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request
+from stomsfem_fx.io.grids.reader import CellGrid, Request
 
 
-class ImageFile(Reader):
+class ImageFile(RasterReader):
     """A PNG, TIFF, BMP, GIF, PGM or JPEG file, or a folder or pattern of them with a slice in each."""
 
     @classmethod
@@ -26,7 +34,7 @@ class ImageFile(Reader):
         """Whether it starts as such a file does, or names several files."""
         return head.startswith(TIFF_SIGNATURES) or bool(pillow_format(head)) or is_stack_of_files(path)
 
-    def read(self, request: Request) -> CellGrid:
+    def grid(self, request: Request) -> CellGrid:
         """The numbers that the pixels store, with NaN where they are wholly transparent."""
         check_axes(request)
         if is_stack_of_files(self.path):
@@ -65,7 +73,22 @@ def _numbers(picture: Picture, request: Request) -> tuple[Floats, str]:
         values, what = pixels[..., index].astype(float), f"channel {index + 1} of {count}" * (count > 1)
     if is_clear is not None:
         values[is_clear] = np.nan
+    if picture.palette and not has_labels(request) and request.key != "mesh.file":
+        _check_indices_are_levels(picture)
     return values, f"{picture.kind}, {what}" if what else picture.kind
+
+
+def _check_indices_are_levels(picture: Picture) -> None:
+    """A grey image may be saved with a palette, and then its indices are not the numbers that were meant."""
+    colours = np.frombuffer(picture.palette, np.uint8).reshape(-1, 3)
+    indices = np.unique(picture.pixels).astype(int)
+    indices = indices[indices < len(colours)]
+    used = colours[indices]
+    if (used == used[:, :1]).all() and (used[:, 0] != indices).any():
+        pairs = listed(f"{index} is grey {level}" for index, level in zip(indices, used[:, 0], strict=True))
+        raise InputError(
+            f"its pixels are indices of a palette ({pairs}); give each a number with values = ..."
+        )
 
 
 def _noted_transform(path: Path) -> Transform | None:

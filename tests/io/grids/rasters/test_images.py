@@ -125,6 +125,22 @@ def test_channels_and_times_are_not_taken_for_slices(tmp_path, read, rng):
         read(path)
 
 
+@pytest.mark.parametrize("shape", [(3, 6, 7), (4, 6, 7), (5, 6, 3)])
+def test_an_array_that_was_saved_as_colours_can_be_a_stack(shape, tmp_path, read, rng):
+    stack, planes = rng.integers(0, 4, shape, dtype="uint8"), "separate" if shape[0] < 5 else "contig"
+    tifffile.imwrite(tmp_path / "a.tif", stack, photometric="rgb", planarconfig=planes)
+    assert_array_equal(seen(read(tmp_path / "a.tif", axes="zyx")), stack)
+    with pytest.raises(InputError, match="column = "):
+        read(tmp_path / "a.tif")
+
+
+def test_indices_are_not_taken_for_the_greys_of_a_palette(tmp_path, read):
+    Image.fromarray(np.uint8([[10, 200]])).save(tmp_path / "a.gif")
+    assert_array_equal(read(tmp_path / "a.gif", true_values=(0, 1)).values, [[[0, 1]]])
+    with pytest.raises(InputError, match="0 is grey 10, 1 is grey 200"):
+        read(tmp_path / "a.gif")
+
+
 def test_slices_are_stacked_in_natural_order(tmp_path, read, rng):
     stack = rng.integers(0, 4, (12, 3, 4), dtype="uint8")
     for index, page in enumerate(stack):
