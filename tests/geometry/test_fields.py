@@ -74,12 +74,11 @@ def test_missing_values_matter_in_active_cells_only(file, text):
         cell_values(file(text), box(), "key")
 
 
-def test_actnum_drops_cells_and_is_not_ignored_silently(file, caplog):
+def test_actnum_drops_cells_and_is_not_ignored_silently(file):
     field = file("ACTNUM\n0 5*1 /\nPERMX\n1 2 3 4 5 6 /\n")
     assert cell_values(field, box(active=field | {"keyword": "ACTNUM"}), "key").tolist() == [2, 3, 4, 5, 6]
-    assert "inactive" not in caplog.text
-    cell_values(field, box(), "key")
-    assert "inactive cells that the mesh keeps" in caplog.text
+    with pytest.raises(InputError, match=r"ACTNUM.*mesh\.active"):
+        cell_values(field, box(), "key")
 
 
 @pytest.mark.parametrize("field", [np.ones(5), lambda x: x, lambda x: 1j * x[0], np.array(["a"] * 6), np.inf])

@@ -12,7 +12,7 @@ from stomsfem_fx.parallel.memory import require_room_for_mesh
 
 
 def straight_edges(corners: Corners, active: Bools) -> list[Floats] | None:
-    """If I, J and K run along x, y and z, the coordinates of the cells' sides in that order. They may fall."""
+    """If I, J and K run along x, y and z, the coordinates of the cells' sides, which may fall."""
     # Inactive cells may have any depths, so they count only in layers that have no active ones.
     counted = active | ~active.any(axis=(1, 2), keepdims=True)
     first = counted.reshape(len(counted), -1).argmax(axis=1)

@@ -2,7 +2,8 @@
 
 The simulator's flow from a cell to the next along I is MULTX times that through two half cells of
 permeability PERMX * NTG. Along J it is likewise, and along K there is no NTG. A multiplier that is the
-same all along a row of cells is thus a factor on their permeability. No value of a cell can stand for any other.
+same all along a row of cells is thus a factor on their permeability. No value of a cell can stand
+for any other.
 """
 
 import re

@@ -1,5 +1,6 @@
 """The readers of reservoir files: from the keyword that a field asks for to its values in space."""
 
+import re
 from abc import abstractmethod
 from math import prod
 from pathlib import Path
@@ -22,8 +23,8 @@ from stomsfem_fx.parallel.reporting import silenced
 
 _RAW = "raw:"
 """Before a keyword, this asks for the array alone, whatever else the file says."""
-_NEVER_MEANT = ("ACTNUM", "DX", "DY", "DZ", "TOPS")
-"""Arrays that a field without a keyword does not choose."""
+_SELDOM_MEANT = re.compile(r"ACTNUM|D[XYZ]|TOPS|MULT[XYZ]-?")
+"""Arrays that a field without a keyword chooses only if there is no other."""
 
 
 class _ReservoirReader(Reader):
@@ -108,20 +109,13 @@ class EgridReader(_ReservoirReader):
 
 
 def _chosen(reservoir: Reservoir, keyword: str | None) -> str:
-    """ACTNUM can always be asked for, since cells are active unless the file says otherwise."""
-    names = list(reservoir.arrays)
-    if keyword is None:
-        names = (
-            [name for name in names if name not in _NEVER_MEANT] or ["ACTNUM"] * ("ACTNUM" in names) or names
-        )
-    elif keyword.strip().upper() in reservoir.unknown:
-        raise reservoir.unknown[keyword.strip().upper()]
-    elif keyword.strip().upper() == "ACTNUM" and (names or reservoir.geometry):
-        return "ACTNUM"
+    names, asked = list(reservoir.arrays), (keyword or "").strip().upper()
+    if asked in reservoir.unknown:
+        raise reservoir.unknown[asked]
+    # These can make cells inactive without any ACTNUM.
+    if asked == "ACTNUM" and (reservoir.geometry or {"PORO", "PORV", "NTG", "MULTPV", "DZ"} & {*names}):
+        return asked
     if not names:
         raise InputError("the file holds no array of cell values")
-    return (
-        _chosen(reservoir, choose("keyword", None, names))
-        if keyword is None
-        else choose("keyword", keyword, names)
-    )
+    likely = [name for name in names if keyword or not _SELDOM_MEANT.fullmatch(name)]
+    return choose("keyword", keyword, likely or names)
