@@ -16,24 +16,22 @@ from stomsfem_fx.geometry.subset import keep_cells
 from stomsfem_fx.io.grids.grid_file import data_files
 from stomsfem_fx.io.grids.reader import CellGrid
 from stomsfem_fx.io.grids.readings import reading_of
-from stomsfem_fx.io.meshes.read import read_mesh
+from stomsfem_fx.io.meshes.read import is_meant_as_mesh, read_mesh
 from stomsfem_fx.parallel.reporting import log
 
 _KEY = "mesh.file"
 
 
-def mesh_of_file(path: Path) -> Mesh:
+def mesh_of_file(path: Path, tags: list[Path] | Path | None = None) -> Mesh:
     """The mesh in a mesh file, or that of the cells of a grid file that have values."""
     files = data_files()
-    try:
-        mesh, how = read_mesh(path), "a mesh"
-    except InputError as error:
-        if "meshio converts" not in error.cause:
-            raise
+    if tags or is_meant_as_mesh(path):
+        mesh, how = read_mesh(path, tags), "a mesh"
+    else:
         with naming(_KEY, path):
             mesh, how = _of_data_file(path)
     bounds = mesh.bounds * np.asarray(files.mesh_scale)
-    files.readings[_KEY] = reading_of(path, how, mesh.grid or (len(mesh.cells),), bounds)
+    files.readings[_KEY] = reading_of(path, how, mesh.counts or (len(mesh.cells),), bounds)
     return mesh
 
 
@@ -69,7 +67,8 @@ def with_spacings_of_files(box: Mesh) -> Mesh:
         with naming(key, field.file):
             laying = laid(grid, field, box)
         same = [
-            len(edges) - 1 in (1, count) for edges, count in zip(laying.edges, box.grid or (), strict=True)
+            len(edges) - 1 == count or is_even(edges)
+            for edges, count in zip(laying.edges, box.grid or (), strict=True)
         ]
         if laying.is_stretched and all(same) and not all(map(is_even, laying.edges)):
             log.warning("mesh.cells: the box takes the unequal spacings of %s (%s)", field.file, key)
