@@ -33,7 +33,7 @@ def file_values(field: GridField, mesh: Mesh, points: Floats, key: str) -> Float
         if key.startswith(_ACTIVE):
             return _flags(values, field)
         if np.isnan(values).any():
-            raise no_data_error(np.isnan(values), points, data.no_data if isinstance(data, CellGrid) else "")
+            raise no_data_error(np.isnan(values), points, data.no_data)
         if keyword := files.reader(field.file, key).active_keyword:
             flags = field.model_copy(
                 update={"keyword": keyword, "column": None, "values": None, "fill": None}
@@ -127,7 +127,9 @@ def _at(
         from stomsfem_fx.io.meshes.mesh_data import values_at  # that package imports this module
 
         scale, size = np.asarray(data_files().mesh_scale), (len(data.mesh.cells),)
-        reading = reading_of(field.file, data.reading, size, data.mesh.bounds * scale, data.values)
+        reading = reading_of(
+            field.file, data.reading, size, data.mesh.bounds * scale, data.values, data.no_data
+        )
         return values_at(data, points / scale, key), reading
     index, where = locate(data, field, mesh, points)
     return data.values.ravel()[index], reading_of(field.file, *where, data.values, data.no_data)

@@ -57,10 +57,9 @@ class DataFiles:
                 if request.keyword is not None and request.column is not None and not reader.has_components:
                     raise InputError("give keyword or column, not both")
                 data = reader.read(request)
-            if isinstance(data, CellGrid):
-                values, marks = without_marks(np.asarray(data.values, dtype=float), request.true_values)
-                data = replace(data, values=values, no_data=" and ".join(filter(None, (data.no_data, marks))))
-            self._results[path, request] = data
+            values, marks = without_marks(np.asarray(data.values, dtype=float), request.true_values)
+            marks = " and ".join(filter(None, (data.no_data, marks)))
+            self._results[path, request] = replace(data, values=values, no_data=marks)
         return self._results[path, request]
 
 

@@ -12,7 +12,9 @@ from stomsfem_fx.geometry.overlay import grid_axes, is_even
 from stomsfem_fx.io.grids.reader import CellGrid
 
 _SLACK = 1e-3
-"""Of a cell: coordinates are often written with few digits."""
+"""Of a cell: how far a point may lie beyond a grid, or two lengths differ and still be the same."""
+_ROUNDING = 0.02
+"""Of a cell: how far coordinates that are written with few digits may stray."""
 
 type _Edges = dict[int, Floats]
 """The sides of a grid's cells along those axes of the mesh for which the file gives them."""
@@ -62,17 +64,23 @@ def check_covered(laying: Laying, points: Floats, mesh: Mesh) -> None:
 
 
 def check_resolved(laying: Laying, mesh: Mesh) -> None:
-    """Refuse a box that has cells enough for an unequal grid, and yet passes over some of its layers."""
+    """Refuse a box that has cells enough for an unequal grid, but does not follow its layers."""
     counts = mesh.unrefined_grid or ()
     for at, (edges, count) in enumerate(zip(laying.edges, counts, strict=False)):
         spans_the_box = np.abs(edges[[0, -1]] - mesh.bounds[:, at]).max() <= _SLACK * np.diff(edges).min()
         if not spans_the_box or len(edges) - 1 > count or is_even(edges):
             continue
         lines = _over_the_box(count * _parts(mesh), at, mesh)
-        if not np.histogram((lines[1:] + lines[:-1]) / 2, edges)[0].all():
+        if len(edges) - 1 == count:
+            is_alike = (
+                np.abs(_over_the_box(count, at, mesh) - edges).max() <= _ROUNDING * np.diff(edges).min()
+            )
+        else:
+            is_alike = np.histogram((lines[1:] + lines[:-1]) / 2, edges)[0].all()
+        if not is_alike:
             raise InputError(
-                f"the grid's cells are unequal along {'xyz'[at]}, and the mesh misses the thin ones; "
-                "make it with mesh.file, give mesh.cells the grid's counts, or accept it with stretch = true"
+                f"the grid's cells are unequal along {'xyz'[at]}, and the mesh misses or distorts the thin "
+                "ones; make it with mesh.file or mesh.edges, or accept that with stretch = true"
             )
 
 
@@ -123,7 +131,7 @@ def _stands_for_the_box(own: _Edges, mesh: Mesh) -> bool:
     shifted = [
         at
         for at, edges in own.items()
-        if (np.abs(edges[[0, -1]] - mesh.bounds[:, at]) > (0.5 + _SLACK) * np.diff(edges)[[0, -1]]).any()
+        if (np.abs(edges[[0, -1]] - mesh.bounds[:, at]) > (0.5 + _ROUNDING) * np.diff(edges)[[0, -1]]).any()
     ]
     if not shifted:
         return same_counts

@@ -61,6 +61,7 @@ class MeshData:
     values: Floats
     reading: str
     on_nodes: bool = False
+    no_data: str = ""
 
 
 class Reader(ABC):

@@ -53,6 +53,8 @@ def _agree(own: Floats, summary: Floats, above: Floats, terms: int) -> bool:
     error, spread = np.abs(own - summary), np.ptp(above, axis=0)
     if (error <= 1e-9 * np.abs(summary)).all():
         return True
+    if (error > spread / 4 + 0.01 * np.abs(summary)).any():
+        return False
     # The summary may have been made before the entries were rounded, and may show fewer digits than they do.
     unit = np.array([_last_digit(column) for column in np.vstack([above[-20:], own]).T])
     shown = np.array([_last_digit(np.array([value])) for value in own])

@@ -16,7 +16,8 @@ from stomsfem_fx.geometry.subset import keep_cells
 from stomsfem_fx.io.grids.grid_file import data_files
 from stomsfem_fx.io.grids.reader import CellGrid
 from stomsfem_fx.io.grids.readings import reading_of
-from stomsfem_fx.io.meshes.read import is_meant_as_mesh, read_mesh
+from stomsfem_fx.io.meshes.mesh_file import MeshFile
+from stomsfem_fx.io.meshes.read import is_meant_as_mesh, read_mesh, tagged_mesh
 from stomsfem_fx.parallel.reporting import log
 
 _KEY = "mesh.file"
@@ -25,11 +26,15 @@ _KEY = "mesh.file"
 def mesh_of_file(path: Path, tags: list[Path] | Path | None = None) -> Mesh:
     """The mesh in a mesh file, or that of the cells of a grid file that have values."""
     files = data_files()
-    if tags or is_meant_as_mesh(path):
-        mesh, how = read_mesh(path, tags), "a mesh"
-    else:
-        with naming(_KEY, path):
+    with naming(_KEY, path):
+        if not tags and not is_meant_as_mesh(path):
             mesh, how = _of_data_file(path)
+        elif any(field.file == path for field in files.fields.values()) and isinstance(
+            reader := files.reader(path, _KEY), MeshFile
+        ):
+            mesh, how = tagged_mesh(reader.raw, path, tags), "a mesh"
+        else:
+            mesh, how = read_mesh(path, tags), "a mesh"
     bounds = mesh.bounds * np.asarray(files.mesh_scale)
     files.readings[_KEY] = reading_of(path, how, mesh.counts or (len(mesh.cells),), bounds)
     return mesh

@@ -1,6 +1,7 @@
 """The cell and point data of a mesh file, as a field."""
 
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from stomsfem_fx.case.messages import choose
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.reader import MeshData, Reader, Request
 from stomsfem_fx.io.meshes.assemble import assemble_with_cells
+from stomsfem_fx.io.meshes.elements import RawMesh
 from stomsfem_fx.io.meshes.numbers import damaged
 from stomsfem_fx.io.meshes.read import read_raw, reader_for
 from stomsfem_fx.parallel.reporting import silenced
@@ -26,10 +28,15 @@ class MeshFile(Reader):
     def recognises(cls, path: Path, head: bytes) -> bool:
         return reader_for(path, head) is not None
 
+    @cached_property
+    def raw(self) -> RawMesh:
+        """The file's content, which the case's mesh and all its fields share."""
+        return read_raw(self.path)
+
     def read(self, request: Request) -> MeshData:
         if request.cells is not None or request.axes is not None:
             raise InputError("a mesh file says where its values lie, so it takes neither cells nor axes")
-        raw = read_raw(self.path)
+        raw = self.raw
         dim = max((block.dim for block in raw.elements if len(block.nodes)), default=0)
         blocks = [block for block in raw.elements if block.dim == dim]
         on_cells = [name for block in blocks for name in block.arrays]

@@ -43,7 +43,12 @@ def read_mesh(path: str | PathLike[str], tags: Sequence[Path] | Path | None = No
     ``tags`` are further files with groups. By default, an XDMF file's are found by their name.
     """
     with _naming("mesh.file", Path(path)):
-        return assemble(_with_tags(read_raw(Path(path)), Path(path), tags))
+        return tagged_mesh(read_raw(Path(path)), Path(path), tags)
+
+
+def tagged_mesh(raw: RawMesh, path: Path, tags: Sequence[Path] | Path | None) -> Mesh:
+    """`read_mesh` for a file that is parsed already."""
+    return assemble(_with_tags(raw, path, tags))
 
 
 def is_meant_as_mesh(path: Path) -> bool:

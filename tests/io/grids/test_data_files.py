@@ -289,3 +289,10 @@ def test_a_file_is_parsed_once_and_its_reading_is_shown(case, tmp_path, monkeypa
     assert words in page
     assert "<figcaption>Mean</figcaption>" in page
     assert len(opened) == 1
+
+
+def test_two_grids_with_different_spacings_cannot_both_shape_the_box(problem, tmp_path):
+    (tmp_path / "other.grdecl").write_text(LAYERS.replace("2*1 2*9", "2*4 2*6"))
+    medium = {"base": {"file": "@"}, "scale": {"file": str(tmp_path / "other.grdecl"), "keyword": "PERMX"}}
+    with pytest.raises(InputError, match=r"other.grdecl: medium.scale.*unequal along z"):
+        problem(LAYERS, {"cells": [2, 1, 2], "size": [1, 1, 10]}, medium)
