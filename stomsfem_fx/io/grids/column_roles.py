@@ -66,7 +66,7 @@ def named_roles(values: Floats, names: Sequence[str], taken: int | None) -> Role
         indices = {}  # a conductivity
     roles = Roles(matches(_COORDINATES), indices)
     if (
-        taken is None and len(roles.columns) == len(names) > 0
+        taken is None and len(roles.columns) == len(names) > 2
     ):  # as in "x y z" or "i j k", the last is the value
         return named_roles(values, names, len(names) - 1)
     if len(roles.coordinates | indices) < 2 and (indices or len(names) != 2):

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from math import prod
 
+import numpy as np
+
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import choose
 from stomsfem_fx.errors import InputError
@@ -29,6 +31,9 @@ def value_column(table: Floats, names: Names, request: Request) -> int:
         named_roles(table, names or (), None).columns or guessed_roles(table, count - 1, bool(names)).columns
     )
     others = [column for column in range(count) if column not in places]
+    if not others:
+        raise InputError("the table has positions, but no column of values")
+    others = [column for column in others if not np.isnan(table[:, column]).all()] or others  # without notes
     if len(others) > 1 and request.key != "mesh.file":
         if names is None:
             column_index(None, count)

@@ -10,6 +10,7 @@ from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.cell_sides import sides_around
 from stomsfem_fx.io.grids.column_roles import Roles
+from stomsfem_fx.io.grids.numbers import last_digit
 from stomsfem_fx.io.grids.reader import CellGrid, Request, Size
 from stomsfem_fx.io.grids.shaping import same_size, spelled
 from stomsfem_fx.limits import check_cell_count
@@ -18,6 +19,8 @@ _JITTER = 1e-6
 """Of an axis's length: coordinates this close are one, as after single precision."""
 _ROUNDING = 0.02
 """Of a step: coordinates written with few digits stray this far from an even spacing."""
+_LONG, _COARSEST_DIGIT = 10, 0.25
+"""So many coordinates that are even up to their last digit are even, if it is below this share of a step."""
 _LEAST_FILLED, _LEAST_FILLED_IF_EVEN = 0.5, 0.02
 """The share of the cells that must have a row. n scattered points fill 1/n of their lattice."""
 _UNKNOWN = np.array([-np.inf, np.inf])
@@ -110,12 +113,11 @@ def _steps(centres: Floats) -> Ints | None:
     gaps = np.diff(centres)
     steps = np.r_[0, np.cumsum(np.round(gaps / gaps.min()))]
     exact = (centres - centres[0]) / np.ptp(centres) * steps[-1]
+    digit = last_digit(centres[:100]) / gaps.mean() if len(centres) >= _LONG else 0.0
+    stray = max(_ROUNDING, digit if digit < _COARSEST_DIGIT else 0.0)
     # A lattice that is mostly gaps fits any points.
-    return (
-        steps.astype(np.intp)
-        if steps[-1] < 4 * len(centres) and np.abs(exact - steps).max() <= _ROUNDING
-        else None
-    )
+    is_even = steps[-1] < 4 * len(centres) and np.abs(exact - steps).max() <= stray
+    return steps.astype(np.intp) if is_even else None
 
 
 def _with_absent_lines(axis: _Strip, has_holes: bool, wanted: tuple[int, ...]) -> _Strip:

@@ -67,3 +67,9 @@ def converter(fields: Sequence[str], semicolons: bool) -> Callable[[str], float 
         return number(field.replace(decimal, "."))
 
     return convert
+
+
+def last_digit(values: Floats) -> float:
+    """The largest power of ten, up to 1, of which all are multiples: the precision they were written with."""
+    decimals = (np.format_float_positional(value, trim="-").partition(".")[2] for value in values)
+    return 10.0 ** -max(map(len, decimals))

@@ -6,6 +6,7 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.io.grids.numbers import last_digit
 
 _LABEL = re.compile(
     r"(?:^|[,;|\t])[ \"']*((?:grand |sub)?totals?|sum(?:me|a)?|gesamt|mean|average|avg|mittelwert|moyenne)"
@@ -56,16 +57,9 @@ def _agree(own: Floats, summary: Floats, above: Floats, terms: int) -> bool:
     if (error > spread / 4 + 0.01 * np.abs(summary)).any():
         return False
     # The summary may have been made before the entries were rounded, and may show fewer digits than they do.
-    unit = np.array([_last_digit(column) for column in np.vstack([above[-20:], own]).T])
-    shown = np.array([_last_digit(np.array([value])) for value in own])
+    unit = np.array([last_digit(column) for column in np.vstack([above[-20:], own]).T])
+    shown = np.array([last_digit(np.array([value])) for value in own])
     allowed = unit * terms**0.5 + 0.5 * np.where(shown <= 0.1 * spread, shown, 0)
     is_outlier = np.abs(own - above.mean(axis=0)) > 2 * spread
     chances = np.minimum(2 * allowed[spread > 0] / spread[spread > 0], 1)
     return bool((error <= allowed).all() and (chances.prod() < _CHANCE or (terms > 1 and is_outlier.all())))
-
-
-def _last_digit(values: Floats) -> float:
-    """The largest power of ten, up to 1, of which all are multiples."""
-    return min(
-        10.0 ** -len(np.format_float_positional(value, trim="-").partition(".")[2]) for value in values
-    )

@@ -218,6 +218,7 @@ SCATTERED = "x,y,k\n" + "".join(f"{x},{y},1\n" for x, y in np.random.default_rng
         (SERIES, {"cells": [8, 2]}, 'axes = "xy".*axes = "yx"'),
         (SERIES, {"cells": [16, 4]}, "looks transposed"),
         (np.ones((4, 3, 2)), {"cells": [4, 3, 2]}, 'axes = "xyz"'),
+        (table("x y\n", lambda i, j: (i, j)), BOX, "no column of values"),
         (SCATTERED, {"cells": [4, 3]}, "scattered"),
         (table("x y k\n", xyk) + "101 50.5 9\n", BOX, r"both lie at \(101, 50.5\)"),
         (table("x y k\n", xyk) + "1248 618 150\n", BOX, "row of totals"),
@@ -296,3 +297,10 @@ def test_two_grids_with_different_spacings_cannot_both_shape_the_box(problem, tm
     medium = {"base": {"file": "@"}, "scale": {"file": str(tmp_path / "other.grdecl"), "keyword": "PERMX"}}
     with pytest.raises(InputError, match=r"other.grdecl: medium.scale.*unequal along z"):
         problem(LAYERS, {"cells": [2, 1, 2], "size": [1, 1, 10]}, medium)
+
+
+def test_rounded_coordinates_make_equal_cells(problem):
+    rows = "".join(f"{(i + 0.5) / 220:.3f},{y},{i + 1},note\n" for i in range(220) for y in (0.25, 0.75))
+    made = problem("x,y,k,remark\n" + rows, {"cells": [220, 2]})
+    assert made.medium.base.tolist() == 2 * list(range(1, 221))
+    np.testing.assert_allclose(made.mesh.volumes, 1 / 440)
