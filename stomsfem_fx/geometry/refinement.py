@@ -12,6 +12,7 @@ from stomsfem_fx.geometry.facets import set_keys
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.reference import REFERENCE
 from stomsfem_fx.geometry.subset import keep_cells
+from stomsfem_fx.geometry.topology import facets_like
 from stomsfem_fx.limits import MAX_CELLS, check_cell_count
 from stomsfem_fx.parallel.memory import require_room_for_mesh
 
@@ -34,11 +35,10 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
     children = 2 ** (mesh.dim * min(times, 64))
     check_cell_count(len(mesh.cells) * children, "mesh.refine")
     require_room_for_mesh(len(mesh.cells) * children, mesh.dim, "mesh.refine")
-    if mesh.counts is not None and not (mesh.cell_groups or mesh.facet_groups):
-        if mesh.is_structured:
-            return refined_box(mesh, times)
-        if not mesh.reference.simplex and prod(mesh.counts) * children <= MAX_CELLS:
-            return _refined_part_of_box(mesh, times)
+    if mesh.is_structured and not (mesh.cell_groups or mesh.facet_groups):
+        return refined_box(mesh, times)
+    if mesh.counts and not mesh.reference.simplex and prod(mesh.counts) * children <= MAX_CELLS:
+        return _with_groups_of_parent(_refined_part_of_box(mesh, times), mesh, 2**times)
     fine = mesh
     for _ in range(times):
         fine = _halve(fine)
@@ -57,6 +57,26 @@ def _refined_part_of_box(mesh: Mesh, times: int) -> Mesh:
     whole = refined_box(mesh, times)
     parent_cell = cell_at.ravel()[whole.parent_cell]
     return keep_cells(replace(whole, parent_cell=parent_cell), parent_cell >= 0)
+
+
+def _with_groups_of_parent(fine: Mesh, parent: Mesh, factor: int) -> Mesh:
+    """For a box of squares or cubes, each of which was cut into ``factor`` along each axis."""
+    assert fine.parent_cell is not None
+    if not (parent.cell_groups or parent.facet_groups):
+        return fine
+    children = np.argsort(fine.parent_cell, kind="stable").astype(np.int32).reshape(len(parent.cells), -1)
+    local, places = parent.reference.facets, np.array(list(np.ndindex((factor,) * parent.dim)))[:, ::-1]
+    middles = (factor - 1) * parent.reference.vertices[local].mean(axis=1)
+    along = np.array([np.flatnonzero((places == middle).any(axis=1)) for middle in middles])
+    facet_groups = {}
+    for name, group in parent.facet_groups.items():
+        facets, index = facets_like(parent, group)
+        cells, nodes = facets.cells[index], facets.nodes[index]
+        sides = (parent.cells[cells][:, local] == nodes[:, None]).all(axis=2).argmax(axis=1)
+        halves = children[cells[:, None], along[sides]]
+        facet_groups[name] = fine.cells[halves[..., None], local[sides, None]].reshape(-1, local.shape[1])
+    cell_groups = {name: np.sort(children[cells], axis=None) for name, cells in parent.cell_groups.items()}
+    return replace(fine, cell_groups=cell_groups, facet_groups=facet_groups)
 
 
 def _halve(mesh: Mesh) -> Mesh:

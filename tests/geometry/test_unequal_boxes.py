@@ -1,5 +1,7 @@
 """Boxes of unequal cells, against layered solutions and against the same mesh without its structure."""
 
+from dataclasses import replace
+
 import meshio
 import numpy as np
 import pytest
@@ -8,9 +10,10 @@ from stomsfem_fx import Study
 from stomsfem_fx.case import CoarseSpec, MeshSpec
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.constraints import Constraints
-from stomsfem_fx.geometry import Mesh, build_blocks, locate_point, refine
+from stomsfem_fx.geometry import Mesh, build_blocks, find_place, locate_point, refine
 from stomsfem_fx.geometry.box import box_with_edges
 from stomsfem_fx.geometry.fields import cell_values
+from stomsfem_fx.geometry.subset import keep_cells
 from stomsfem_fx.io.meshes import build_mesh
 
 EDGES = [[0, 0.1, 0.3, 1.5, 2], [-1, -0.9, 0, 2], [5, 5.5, 5.6]]
@@ -39,6 +42,20 @@ def test_shortcuts_agree_with_the_general_way(box):
         assert locate_point(coarse, mesh.midpoints[cell])[0].tolist() == [mesh.parent_cell[cell]]
         corner = mesh.points[mesh.cells[cell, 0]]
         assert np.array_equal(locate_point(mesh, corner)[0], locate_point(general, corner)[0])
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_box_with_groups_and_inactive_cells_is_still_a_box_after_refinement(dim):
+    box = box_with_edges(EDGES[:dim])
+    places = {"inner": "near(x, 0.3)", "end": "near(y, 2)", "start": "near(y, -1)"}
+    groups = {name: find_place(box, where).facets for name, where in places.items()}
+    box = replace(box, facet_groups=groups, cell_groups={"low": np.flatnonzero(box.midpoints[:, 1] < 0)})
+    mesh = refine(keep_cells(box, np.arange(len(box.cells)) != 1), 2)
+    assert mesh.counts == (16, 12, 8)[:dim]
+    assert np.array_equal(mesh.cell_groups["low"], np.flatnonzero(mesh.midpoints[:, 1] < 0))
+    for name, where in places.items():
+        assert np.array_equal(find_place(mesh, name).facets, find_place(mesh, where).facets)
+        assert len(mesh.facet_groups[name]) == len(find_place(mesh, where).facets)
 
 
 def test_equal_edges_make_an_equal_box():

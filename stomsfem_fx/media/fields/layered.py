@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from math import prod
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from stomsfem_fx.arrays import Floats, Ints
@@ -71,7 +72,7 @@ def embed_layers(kernel: CovarianceKernel, grid: Grid, max_points: int) -> Layer
     if evened.count(None) != 1:
         return None
     across, even = evened.index(None), [line for line in evened if line is not None]
-    levels, steps = grid.axes[across], [np.ptp(line.axes[0]) / max(line.size - 1, 1) for line in even]
+    levels, steps = grid.axes[across], [float(np.ptp(line.axes[0])) / max(line.size - 1, 1) for line in even]
     for padding in _PADDINGS:
         periods = [fft.next_fast_len(int(2 * padding * (line.size - 1)) + 1, real=True) for line in even]
         weights = _multiplicities(periods)
@@ -93,7 +94,7 @@ def _multiplicities(periods: Sequence[int]) -> Floats:
 
 def _spectra(
     kernel: CovarianceKernel, periods: Sequence[int], steps: Sequence[float], across: int, levels: Floats
-) -> Floats:
+) -> NDArray[np.float64]:
     """(waves, layers, layers), below the diagonal. They are real unless the kernel dips across the layers."""
     lags = [step * np.round(fft.fftfreq(n) * n) for step, n in zip(steps, periods, strict=True)]
     along = np.array(np.meshgrid(*lags, indexing="ij"))

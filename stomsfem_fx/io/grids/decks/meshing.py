@@ -46,7 +46,7 @@ def hexahedra(corners: Corners, active: Bools) -> Mesh:
     refuse_cells(is_wedge, "cell {} pinches out to a wedge, which is no hexahedron")
     used, cells = np.unique(vertices[active], return_inverse=True)
     points = corners.points(depths).reshape(-1, 3)[used]
-    mesh = Mesh(points, cells.reshape(-1, 8).astype(np.int32), "hexahedron")
+    mesh = Mesh(points, cells.reshape(-1, 8).astype(np.int32), "hexahedron", is_cut_from_one_piece=True)
     check_cells(mesh)
     return mesh
 
