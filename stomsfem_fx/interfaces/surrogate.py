@@ -89,7 +89,8 @@ class Surrogate(Method):
 
     assumes_scaling: ClassVar[bool] = True
     """Set it to False if `fit` never takes a local system to scale with kappa, or asks
-    `LocalProblem.scales_with_kappa` first. Otherwise a reaction and Robin conditions are refused."""
+    `LocalProblem.scales_with_kappa` first. Otherwise a reaction and Robin conditions are refused. A subclass
+    that gives its own `fit` must say so again."""
 
     @abstractmethod
     def fit(self, problem: LocalProblem, medium: LocalMedium) -> Fit:

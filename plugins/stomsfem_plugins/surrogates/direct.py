@@ -18,6 +18,7 @@ class Direct(Surrogate):
     """Solves every cell problem for every sample: no offline stage and no surrogate error."""
 
     name = "direct"
+    assumes_scaling = False
 
     def fit(self, problem: LocalProblem, medium: LocalMedium) -> Fit:
         return DirectFit(problem, medium)

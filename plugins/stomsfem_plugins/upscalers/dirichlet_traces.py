@@ -38,9 +38,13 @@ class DirichletTraces:
 
     @classmethod
     def for_loads(cls, pieces: Ints, loads: Sequence[Load]) -> Self:
-        """Traces that hold these loads' Dirichlet data, and the weights of their flux outputs."""
+        """Traces that hold these loads' Dirichlet data, and the weights of their flux outputs.
+
+        Where ``pieces`` covers fewer than all Dirichlet nodes, it is for the last, as terminals are.
+        """
         fluxes = [out.flux_weights for load in loads for out in load.outputs if out.flux_weights is not None]
-        return cls(pieces, [*fluxes, *(load.dirichlet_values for load in loads)])
+        data = [*fluxes, *(load.dirichlet_values for load in loads)]
+        return cls(pieces, [values[-len(pieces) :] for values in data])
 
     def lift(self, values: Floats) -> Floats:
         """([loads,] Dirichlet nodes) -> ([loads,] fixed unknowns)"""

@@ -45,6 +45,7 @@ class Interpolation(Surrogate):
     """
 
     name: ClassVar[str] = "interpolation"
+    assumes_scaling = False
 
     grid: Literal["adaptive", "chebyshev", "legendre", "smolyak", "piecewise-linear"] = Field(
         "adaptive", description="The nodes; chebyshev and legendre are tensor grids, the others sparse."

@@ -33,6 +33,7 @@ class ReducedBasis(Surrogate):
     """
 
     name = "reduced-basis"
+    assumes_scaling = False
 
     tolerance: float = Field(
         default=1e-4,

@@ -5,6 +5,7 @@ from pydantic import Field
 
 from stomsfem_fx.geometry import Mesh
 from stomsfem_fx.interfaces import CoarseSpace, Floats, Upscaler, UpscalingContext, log, together
+from stomsfem_plugins.upscalers.gmsfem.adjoints import adjoint_loads
 from stomsfem_plugins.upscalers.gmsfem.budget import TrainingBudget
 from stomsfem_plugins.upscalers.gmsfem.probes import Probes
 from stomsfem_plugins.upscalers.gmsfem.record import Record
@@ -70,11 +71,14 @@ class GMsFEM(Upscaler):
             unity = skeleton.constraints.unity
             values = np.array([load.dirichlet_values - load.datum * unity for load in context.loads])
             sources = Sources(context.fem, skeleton, rhs)
+            adjoints = adjoint_loads(context, skeleton.constraints)
+            rhs, values = np.vstack([rhs, adjoints[0]]), np.vstack([values, adjoints[1]])
+            own = len(rhs)
 
         def training(rhs: Floats, values: Floats, generic: bool) -> Training:
             degree = np.array([TrainingBudget.of(context.fem.mesh).degree])
             probes = Probes(context, rhs, values, context.loads[0].dirichlet_places, degree)
-            return Training(context, skeleton, sources, probes, self.tolerance, generic)
+            return Training(context, skeleton, sources, probes, self.tolerance, generic, own)
 
         stored = context.stored
         if stored is None or not np.array_equal(stored.get("format", []), [_FORMAT]):
@@ -89,7 +93,9 @@ class GMsFEM(Upscaler):
                     np.vstack([values, earlier - earlier[:, unity > 0].min(axis=1, keepdims=True) * unity]),
                 )
                 traces, record = training(*given, generic=False).enrich(traces)
-        norms = record.forecast(context, rhs, values)[1]
+        norms = record.forecast(context, rhs, values)[1][: len(context.loads)]
+        if any(output.extreme for output in context.loads[0].outputs):
+            norms = norms / np.sqrt(len(context.blocks))  # one block's error may be the whole of an extreme's
         remainders = sources.needed(record.gains, _SOURCE_SHARE * self.tolerance * norms)
         arrays = {"format": np.array([_FORMAT])} | traces.arrays() | record.arrays()
         return TraceSpace(context, skeleton, traces, sources, remainders, arrays)

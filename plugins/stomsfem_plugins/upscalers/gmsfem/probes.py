@@ -109,6 +109,12 @@ class Probes:
             [constant, constant + slopes, constant - slopes, unit[self._places], unit[self._linear]]
         )
 
+    def unity(self) -> Floats:
+        """(probes,): the mix whose solution is u = 1."""
+        mix = np.zeros(len(self))
+        mix[self._places] = self.values[self._places] @ self._constraints.unity > 0
+        return mix
+
     def independent(self, values: Floats) -> tuple[Ints, Floats]:
         """The probes to solve for, and every probe's solution as a mix of theirs and, last, of u = 1.
 

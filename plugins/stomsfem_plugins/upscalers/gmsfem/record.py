@@ -41,6 +41,8 @@ class Record:
     def forecast(self, context: UpscalingContext, rhs: Floats, values: Floats) -> tuple[Floats, Floats]:
         """For each load, the relative L2 error to expect, and the L2 norm of u.
 
+        With terminals that is the norm of u less its mean: behind a weak film u is nearly constant.
+
         A load is split into a sum of probes, whose errors add up exactly, and a remainder. A source's
         remainder is charged the largest error of any probe source of its size.
         """
@@ -69,7 +71,10 @@ class Record:
         norms = squares(self.solutions, mixes)
         usual = norms.mean(axis=0)
         relative = ratio(squares(self.errors, mixes), norms) + ratio(unseen, np.maximum(usual, 1e-300))
-        return with_margin(relative), np.sqrt(usual)
+        if context.fem.couplings:
+            of_one = self.solutions @ probes.unity()
+            usual = usual - np.mean(ratio((of_one @ mixes.T) ** 2, (of_one @ probes.unity())[:, None]), axis=0)
+        return with_margin(relative), np.sqrt(np.maximum(usual, 0))
 
 
 def squares(products: Floats, mixes: Floats) -> Floats:

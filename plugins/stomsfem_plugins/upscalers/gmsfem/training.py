@@ -87,7 +87,7 @@ def _driven(context: UpscalingContext) -> Bools:
 
 
 class Training:
-    """All methods are collective. The first ``own`` probes are the case's loads.
+    """All methods are collective. The first ``own`` probes are the case's loads, and then any adjoint ones.
 
     With ``generic`` the ordinary probes must meet the tolerance as well.
     """
@@ -100,15 +100,16 @@ class Training:
         probes: Probes,
         tolerance: float,
         generic: bool,
+        own: int,
     ) -> None:
         self._context, self._skeleton, self._sources, self._probes = context, skeleton, sources, probes
-        self._tolerance, self._generic, self._own = tolerance, generic, len(context.loads)
+        self._tolerance, self._generic, self._own = tolerance, generic, own
         self._budget = budget = TrainingBudget.of(context.fem.mesh)
         self._held_out_kappa = np.array(shared_map(context.comm, context.draw_kappa, [1.0] * budget.held_out))
         if (self._held_out_kappa == self._held_out_kappa[0]).all():
             self._budget = budget.without_randomness()
             self._held_out_kappa = self._held_out_kappa[: self._budget.held_out]
-        self._is_driven = _driven(context)
+        self._is_driven = np.r_[_driven(context), np.ones(own - len(context.loads), bool)]
         self._required = np.eye(self._own, len(probes))
         if generic:
             self._required = np.vstack([self._required, probes.ordinary()])

@@ -14,8 +14,8 @@ def fixed_vertices(context: UpscalingContext, held: Bools) -> Ints:
     blocks, points = context.blocks, context.fem.mesh.points
     coarse = blocks.coarse
     assert coarse is not None
-    interpolant = np.zeros((len(context.dirichlet_nodes), len(context.loads)))
-    data = np.column_stack([load.dirichlet_values for load in context.loads])
+    data = np.column_stack([load.dirichlet_values[: held.sum()] for load in context.loads])
+    interpolant = np.zeros_like(data)
     for index in np.flatnonzero(blocks.incidence @ held).tolist():
         nodes = blocks.nodes(index)
         values = coarse.shape_values(index, points[nodes])
@@ -29,7 +29,8 @@ def fixed_vertices(context: UpscalingContext, held: Bools) -> Ints:
         rows = np.searchsorted(context.dirichlet_nodes, nodes[here])
         at_corners = data[np.searchsorted(context.dirichlet_nodes, corners[held[corners]])]
         interpolant[rows] = values[here][:, held[corners]] @ at_corners
-    _warn_of_misfit(context, data, interpolant)
+    if len(data):
+        _warn_of_misfit(context, data, interpolant)
     return np.flatnonzero(held[coarse.fine_nodes])
 
 

@@ -23,6 +23,8 @@ class MsFEM(Upscaler):
     equation (12)) or a coarse shape function (Petrov-Galerkin, equation (15)). With oversampling the problems
     are solved on a larger region, and recombined to be 1 at one corner of the block and 0 at the others. The
     size of the space is fixed, so there is no tolerance.
+
+    Without oversampling it treats a reaction and Robin conditions, which then enter the cell problems.
     """
 
     name = "msfem"
@@ -34,6 +36,9 @@ class MsFEM(Upscaler):
     formulation: Literal["galerkin", "petrov-galerkin"] | None = Field(
         None, description="the test functions; petrov-galerkin if oversampled, else galerkin"
     )
+
+    def treats(self) -> frozenset[str]:
+        return frozenset({"reaction", "robin"} if self.oversampling == 1 else ())
 
     def patches(self, blocks: Blocks) -> Sequence[Ints]:
         if blocks.coarse is None:

@@ -7,8 +7,9 @@ import numpy as np
 
 from stomsfem_fx.fem import Discretisation, ExtensionProblem
 from stomsfem_fx.geometry import Blocks, CoarseMesh, outer_facets
-from stomsfem_fx.interfaces import Bools, Floats, Ints, digest
+from stomsfem_fx.interfaces import Bools, Floats, Ints, digest, rounded
 from stomsfem_plugins.upscalers.msfem.surface import oscillatory_graph
+from stomsfem_plugins.upscalers.msfem.terminals import TerminalTraces
 
 _SURFACES_KEPT = 64
 """Regions of one shape share their boundary facets. A box in 3D has 27 kinds of block."""
@@ -22,6 +23,7 @@ class Setting:
     blocks: Blocks
     held: Bools
     """Whether each fine node has Dirichlet data."""
+    terminals: TerminalTraces
     oversampled: bool
     oscillatory: bool
     galerkin: bool
@@ -49,8 +51,9 @@ class _Region:
 
     @cached_property
     def numbering(self) -> tuple[Ints, Ints]:
-        """The patch's nodes, and its cells in their numbering."""
-        return self.setting.fem.local_numbering(self.patch)
+        """The patch's nodes but for terminals, and its cells in their numbering."""
+        nodes, cells = self.setting.fem.local_numbering(self.patch)
+        return nodes[nodes < len(self.setting.held)], cells
 
     @cached_property
     def cells(self) -> Ints | slice:
@@ -73,13 +76,21 @@ class _Region:
 
     @cached_property
     def fixed(self) -> Ints:
-        """The nodes on its surface, outside it, or with Dirichlet data."""
+        """The nodes on its surface, outside it, or with Dirichlet data, and then the terminals."""
         nodes, cells = self.numbering
         free = ~self.setting.held[nodes]
         if not isinstance(self.cells, slice):
             free &= np.isin(np.arange(len(free)), cells[self.cells])
         free[self.surface] = False
-        return nodes[~free]
+        return np.r_[nodes[~free], self.setting.fem.local_numbering(self.patch)[0][len(nodes) :]]
+
+    def values(self, nodes: Ints) -> Floats:
+        """(nodes, columns): the coarse shape functions, and then the traces on the block's terminals."""
+        terminals, _, traces = self.setting.terminals.of_block(self.index)
+        shapes = self.shape_values(nodes[nodes < len(self.setting.held)])
+        values = np.pad(shapes, ((0, len(nodes) - len(shapes)), (0, traces.shape[1])))
+        values[nodes.searchsorted(terminals), shapes.shape[1] :] = traces
+        return values
 
     def shape_values(self, nodes: Ints) -> Floats:
         return self.coarse.shape_values(self.index, self.setting.fem.mesh.points[nodes])
@@ -116,21 +127,22 @@ class BlockProblem(ExtensionProblem):
     def __init__(self, setting: Setting, index: int, patch: Ints, narrowed: float | None = None) -> None:
         assert setting.blocks.coarse is not None
         self._region = region = _Region(setting, setting.blocks.coarse, index, patch, narrowed)
+        block = setting.blocks.cells(index)
         super().__init__(
             setting.fem,
             patch,
             lambda: region.fixed,
-            lambda: region.shape_values(region.fixed),
-            block=setting.blocks.cells(index),
+            lambda: region.values(region.fixed),
+            block=block,
             corners=region.corners if setting.oversampled else None,
-            test=None if setting.galerkin else lambda: region.shape_values(setting.blocks.nodes(index)),
+            test=None if setting.galerkin else lambda: region.values(setting.fem.local_numbering(block)[0]),
             edges=region.oscillatory_edges if setting.oscillatory else None,
         )
 
     def fingerprint(self) -> str:
         """All else follows from these, so a block that shares another's surrogate sets nothing up."""
         region, setting = self._region, self._region.setting
-        nodes = self.fem.local_numbering(self.patch)[0]
+        nodes, traces = region.numbering[0], setting.terminals.of_block(region.index)[2]
         return digest(
             ("msfem", setting.oversampled, setting.oscillatory, setting.galerkin),
             region.cells if region.narrowed else None,
@@ -138,6 +150,7 @@ class BlockProblem(ExtensionProblem):
             setting.blocks.labels[self.patch] == region.index,
             setting.held[nodes],
             np.searchsorted(nodes, region.corners),
+            *([rounded(traces, 1e-9)] if traces.size else []),
         )
 
     def corner_values(self, kappa: Floats) -> Floats:

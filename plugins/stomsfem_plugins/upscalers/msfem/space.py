@@ -7,10 +7,14 @@ from stomsfem_fx.interfaces import Arrays, Block, CoarseSpace, Floats, Upscaling
 from stomsfem_plugins.upscalers.msfem.dirichlet import fixed_vertices
 from stomsfem_plugins.upscalers.msfem.poles import narrowed_ratios
 from stomsfem_plugins.upscalers.msfem.problem import BlockProblem, Setting
+from stomsfem_plugins.upscalers.msfem.terminals import TerminalTraces
 
 
 class MultiscaleSpace(CoarseSpace):
-    """The vertices on Dirichlet places are fixed. Narrowed oversampling is stored with the model."""
+    """The vertices on Dirichlet places are fixed, and so are the terminals' unknowns, which follow them.
+
+    Narrowed oversampling is stored with the model.
+    """
 
     def __init__(
         self, context: UpscalingContext, oversampling: float, oscillatory: bool, galerkin: bool
@@ -18,12 +22,14 @@ class MultiscaleSpace(CoarseSpace):
         coarse = context.blocks.coarse
         assert coarse is not None
         held = np.zeros(len(context.fem.mesh.points), dtype=bool)
-        held[context.dirichlet_nodes] = True
-        self.size = len(coarse.fine_nodes)
-        self.fixed = fixed_vertices(context, held)
-        self._fixed_rows = np.searchsorted(context.dirichlet_nodes, coarse.fine_nodes[self.fixed])
+        held[context.dirichlet_nodes[context.dirichlet_nodes < len(held)]] = True
+        vertices, terminals = fixed_vertices(context, held), TerminalTraces(context)
+        self._first_terminal = len(coarse.fine_nodes)
+        self.size = self._first_terminal + terminals.size
+        self.fixed = np.r_[vertices, np.arange(self._first_terminal, self.size)]
+        self._fixed_rows = np.searchsorted(context.dirichlet_nodes, coarse.fine_nodes[vertices])
         self._vertices, self._patches = coarse.cells, context.patches
-        self._setting = Setting(context.fem, context.blocks, held, oversampling > 1, oscillatory, galerkin)
+        self._setting = Setting(context.fem, context.blocks, held, terminals, oversampling > 1, oscillatory, galerkin)
         self._narrowed: Floats = np.zeros(len(self._patches))
         if context.stored is not None and "narrowed" in context.stored:
             self._narrowed = context.stored["narrowed"]
@@ -38,11 +44,14 @@ class MultiscaleSpace(CoarseSpace):
 
     def block(self, index: int) -> Block:
         problem = self._problem(index, float(self._narrowed[index]) or None)
-        vertices = self._vertices[index]
-        return Block(problem, vertices, vertices, self._setting.blocks.nodes(index))
+        terminals, more, _ = self._setting.terminals.of_block(index)
+        unknowns = np.r_[self._vertices[index], self._first_terminal + more]
+        return Block(problem, unknowns, unknowns, np.r_[self._setting.blocks.nodes(index), terminals])
 
     def lift(self, values: Floats) -> Floats:
-        return values[self._fixed_rows]
+        return np.r_[values[self._fixed_rows], self._setting.terminals.lift(values)]
 
     def lift_flux(self, weights: Floats) -> Floats:
-        return coarse_flux_weights(self._setting.blocks, np.flatnonzero(self._setting.held), weights)
+        nodes = np.flatnonzero(self._setting.held)
+        of_vertices = coarse_flux_weights(self._setting.blocks, nodes, weights[: len(nodes)])
+        return np.r_[of_vertices, self._setting.terminals.lift(weights)]
