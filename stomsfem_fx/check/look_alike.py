@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from stomsfem_fx.arrays import Floats
 from stomsfem_fx.interfaces import Estimate
 from stomsfem_fx.media import EnsembleMedium
 from stomsfem_fx.online.fine_level import FineLevel
@@ -34,14 +35,15 @@ def compare_look_alike(
         int(np.clip(estimate.samples // _SAMPLES_PER_SOLVE, _FEWEST_SOLVED, _MOST_SOLVED)),
     )
     chosen = np.linspace(0, medium.realisations - 1, count).round().astype(int)
-    parts = np.array_split(chosen, -(-count // fine.batch))
-    tables = shared_map(
-        comm,
-        lambda part: fine.at_kappa(medium.kappa_of(parts[part])).outputs,
-        [1] * len(parts),
-        teams=fine.teams,
-    )
-    outputs = np.concatenate(tables)
+    parts = np.array_split(np.arange(count), -(-count // fine.batch))
+    variables = problem.variables.draw(0, 0, count)  # at their means, the mean of a max would be too low
+
+    def solve(part: int) -> Floats:
+        rows = parts[part]
+        found = fine.solves.solve(medium.kappa_of(chosen[rows]), False, variables[rows])
+        return found.outputs.reshape(len(rows), -1)
+
+    outputs = np.concatenate(shared_map(comm, solve, [1] * len(parts), teams=fine.teams))
     mean, std = outputs.mean(axis=0), outputs.std(axis=0, ddof=1)
     spread = std if estimate.std is None else np.maximum(std, np.minimum(estimate.std, 3 * std))
     error = np.hypot(

@@ -8,6 +8,7 @@ from stomsfem_fx.io.results.tables import aligned
 from stomsfem_fx.offline.built import Built
 from stomsfem_fx.offline.forecast import cautions, forecast
 from stomsfem_fx.offline.plan.explain import plan_text
+from stomsfem_fx.offline.treated import terms_of
 from stomsfem_fx.parallel.reporting import duration, log
 
 _NAMES_SHOWN = 12
@@ -30,6 +31,10 @@ def describe(model: Built, planning: float) -> str:
         ["loads", _listed(load.name for load in problem.loads)],
         ["outputs", _listed(output.name for output in problem.loads[0].outputs)],
     ]
+    if terms := terms_of(problem):
+        rows.append(["further terms", _listed(sorted(terms))])
+    if problem.case.variables:
+        rows.append(["loads' variables", _listed(problem.case.variables)])
     if not plan.uses_fine:
         rows.append(["blocks", f"{problem.blocks.description}; {expected.distinct_blocks:,} distinct"])
         rows.append(["local dimensions", ", ".join(f"{size} on {count:,} blocks" for size, count in counts)])

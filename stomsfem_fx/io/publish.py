@@ -58,6 +58,7 @@ def _write_report(path: Path, result: Result, problem: Problem, media: LocalMedi
         kappa_std=std,
         medium_note=f"The mean and spread are those of {count} draws.",
         load_names=list(result.summary["loads"]),
+        wells=[[well.at for well in load.wells] for load in problem.case.loads.values()],
         columns=result.columns,
         estimate=result.estimate,
         summary=result.summary,

@@ -51,6 +51,29 @@ SQUARE: Tables = {
     "outputs": {"total": {"integral": 1}, "outflow": {"flux": "left"}},
 }
 ONE_LOAD = {"loads": {"tilted": SQUARE["loads"]["tilted"]}}
+_SIDES = [{"on": "left", "value": 1}, {"on": "right", "value": 0}]
+_FILMS = [
+    {"on": "left", "coefficient": "2 + y", "value": "1 + y"},
+    {"on": "top", "coefficient": 4, "value": 0},
+]
+_WELLS = [
+    {"name": "pumped", "at": [0.42, 0.58], "radius": 1e-3, "rate": -0.5},
+    {"name": "held", "at": [0.75, 0.25], "radius": 1e-3, "value": 1},
+]
+WITH_TERM: Mapping[str, Tables] = {
+    "reaction": {"equation": {"reaction": "8*(y < 0.6)"}, "loads": {"fin": {"dirichlet": _SIDES[:1]}}},
+    "robin": {"loads": {"cooled": {"source": 1, "robin": _FILMS}}},
+    "wells": {
+        "loads": {"pumped": {"dirichlet": _SIDES, "wells": _WELLS}},
+        "outputs": {name: {"well": name} for name in ("pumped", "held")},
+    },
+    "periodic": {"equation": {"periodic": ["x", "y"]}, "loads": {"sloped": {"gradient": [1, 0.5]}}},
+    "inner flux": {
+        "loads": {"across": {"dirichlet": _SIDES}},
+        "outputs": {"inner": {"flux": "near(x, 0.5)", "out_of": "x < 0.5"}},
+    },
+}
+"""For each word of `Upscaler.treats`, the tables of a problem with that term."""
 
 
 def problem_of(comm: Comm, tables: Tables) -> Problem:

@@ -14,10 +14,11 @@ from stomsfem_fx.offline.assemble import direct_level, fitted_level
 from stomsfem_fx.offline.fit import fit_blocks
 from stomsfem_fx.offline.parametrize import LocalMedia
 from stomsfem_fx.offline.records import Records
+from stomsfem_fx.offline.treated import may_assume_scaling
 from stomsfem_fx.offline.upscale import Upscaled
 from stomsfem_fx.parallel import Comm
 from stomsfem_fx.problem import Problem
-from stomsfem_fx.testing.cases import LOGNORMAL, ONE_LOAD, Tables, problem_of, spaces_of
+from stomsfem_fx.testing.cases import LOGNORMAL, ONE_LOAD, WITH_TERM, Tables, problem_of, spaces_of
 from stomsfem_fx.testing.contract import (
     instance_of,
     require,
@@ -33,6 +34,9 @@ _PROBLEMS: dict[str, Tables] = {
     "oversampled MsFEM": _SMALL | {"upscaler": {"name": "msfem", "oversampling": 2}, "medium": LOGNORMAL},
     "GMsFEM with a source": _SMALL | {"upscaler": {"name": "gmsfem", "tolerance": 1e-2}},
 }
+_WITHOUT_SCALING: dict[str, Tables] = {
+    "MsFEM with Robin conditions": {**_PROBLEMS["Galerkin MsFEM"], **WITH_TERM["robin"], "medium": LOGNORMAL}
+}
 _DRAWS = 20
 """Not a whole number of tiles, so that a part-filled one is tried too."""
 _SLACK = 10
@@ -43,6 +47,7 @@ def check_surrogate(surrogate: Surrogate | type[Surrogate], accuracy: float | No
     """Shapes, errors on fresh draws and outside the laws' ranges, storing, and the whole model.
 
     ``accuracy`` bounds relative errors; by default it is ten times the ``tolerance`` option, or 1e-3.
+    Unless the method `Surrogate.assumes_scaling`, it is also tried on a problem with Robin conditions.
     """
     method: Surrogate = instance_of(surrogate, Surrogate)
     allowed = accuracy or _SLACK * (tolerance_of(method) or 1e-4)
@@ -64,15 +69,18 @@ def check_surrogate(surrogate: Surrogate | type[Surrogate], accuracy: float | No
     def check(tables: Tables) -> None:
         problem = problem_of(MPI.COMM_SELF, tables)
         media, spaces = spaces_of(problem, problem.methods.upscaler)
-        by_dimension = {family.variables.shape[1]: family for family in spaces[0].families}
-        for family in by_dimension.values():
+        by_kind = {
+            (family.variables.shape[1], family.problem.scales_with_kappa): family
+            for family in spaces[0].families
+        }
+        for family in by_kind.values():
             medium = media.parametrization.local_medium(family.members[0])
             require(method.expected_solves(len(medium.laws)) >= 0, "expected_solves must not be negative")
             _check_fit(method, family.problem, medium, allowed)
         draws = Draws.random(media.parametrization.laws, 1, 0, _DRAWS)
         _check_model([level_of(problem, media, spaces), direct_level(problem, media, spaces)], draws, allowed)
 
-    run_suite(method, _PROBLEMS, check, outputs)
+    run_suite(method, _PROBLEMS | ({} if may_assume_scaling(method) else _WITHOUT_SCALING), check, outputs)
 
 
 def _check_fit(method: Surrogate, problem: LocalProblem, medium: LocalMedium, allowed: float) -> None:

@@ -6,16 +6,19 @@ import numpy as np
 from mpi4py import MPI
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem import FineModel, LocalSystem, group_by_dirichlet
 from stomsfem_fx.interfaces import Block, CoarseSpace, Upscaler
 from stomsfem_fx.media import Draws
 from stomsfem_fx.offline.assemble import direct_level
 from stomsfem_fx.offline.parametrize import LocalMedia
+from stomsfem_fx.offline.treated import claimed_terms
 from stomsfem_fx.offline.upscale import Upscaled, context_of
 from stomsfem_fx.parallel import Comm
 from stomsfem_fx.problem import Problem
-from stomsfem_fx.testing.cases import LOGNORMAL, ONE_LOAD, Tables, built_in, problem_of, spaces_of
+from stomsfem_fx.testing.cases import LOGNORMAL, ONE_LOAD, WITH_TERM, Tables, built_in, problem_of, spaces_of
 from stomsfem_fx.testing.contract import (
+    ContractError,
     instance_of,
     require,
     require_close,
@@ -35,6 +38,7 @@ _PROBLEMS: dict[str, Tables] = {
         "loads": {"tilted": {"dirichlet": [{"on": "left", "value": "1 + y"}, {"on": "right", "value": 0}]}},
     },
 }
+_WITH_TERMS: dict[str, object] = {"mesh": {"cells": [18, 18]}}
 _CLOSER_LOOK_EVERY = 7
 """Blocks. On the grid of 6 x 6 that is the diagonal, from a corner through the middle."""
 
@@ -43,8 +47,12 @@ def check_upscaler(upscaler: Upscaler | type[Upscaler], accuracy: float = 0.1) -
     """Numbering, the local problems' shapes, symmetry, scaling and fingerprints, and the error in u.
 
     ``accuracy`` bounds the relative error of u and the outputs against the fine model, on mild media.
+    Each term that `Upscaler.treats` names is tried on a problem of its own.
     """
     method: Upscaler = instance_of(upscaler, Upscaler)
+    terms = sorted(claimed_terms(method))
+    require(set(terms) <= set(WITH_TERM), f"treats() must give some of {list(WITH_TERM)}, not {terms}")
+    claims = {f"a problem with the term {term!r}": _WITH_TERMS | WITH_TERM[term] for term in terms}
 
     def outputs(tables: Tables, comm: Comm) -> Floats:
         media, spaces = spaces_of(problem := problem_of(comm, tables), method)
@@ -62,7 +70,16 @@ def check_upscaler(upscaler: Upscaler | type[Upscaler], accuracy: float = 0.1) -
             _check_space(method, problem, media, group)
         _check_accuracy(problem, *spaces_of(problem, method), accuracy)
 
-    run_suite(method, _PROBLEMS, check, outputs)
+    def check_or_refuse(tables: Tables) -> None:
+        try:
+            check(tables)
+        except InputError as error:
+            if tables not in claims.values():
+                raise
+            check(_WITH_TERMS)  # a refusal of this too is one of the mesh or the blocks
+            raise ContractError(f"treats() names the term, but it is refused: {error}") from error
+
+    run_suite(method, _PROBLEMS | claims, check_or_refuse, outputs)
 
 
 def _check_space(method: Upscaler, problem: Problem, media: LocalMedia, group: list[int]) -> None:
@@ -86,8 +103,9 @@ def _check_space(method: Upscaler, problem: Problem, media: LocalMedia, group: l
     by_fingerprint: dict[str, tuple[Floats, LocalSystem]] = {}
     for index, patch in enumerate(media.patches):
         block, local = space.block(index), kappa[:, patch]
-        _check_numbering(space, block, index, problem.blocks.nodes(index), len(problem.mesh.points))
-        system = _checked_solve(block, index, local, len(group))
+        own_nodes = context.fem.local_numbering(problem.blocks.cells(index))[0]
+        _check_numbering(space, block, index, own_nodes, len(context.fem.points))
+        system = _checked_solve(block, index, local, len(context.loads))
         if index % _CLOSER_LOOK_EVERY == 0:
             _check_invariants(block, local, system)
             for rule, twin in twins.items():
@@ -103,7 +121,7 @@ def _check_numbering(space: CoarseSpace, block: Block, index: int, own_nodes: In
     require_indices(block.rows, space.size, f"block({index}).rows")
     require_indices(block.columns, space.size, f"block({index}).columns")
     require_indices(block.nodes, nodes, f"block({index}).nodes", ascending=True)
-    rule = f"block({index}).nodes must be the block's own, unless the space is overlapping"
+    rule = f"block({index}).nodes must be the block's own and its terminals, unless the space is overlapping"
     require(space.overlapping or np.array_equal(block.nodes, own_nodes), rule)
 
 

@@ -39,3 +39,5 @@ class ReportData:
     """The contents of summary.json."""
     check: Mapping[str, Any] | None = None
     """The contents of check.json."""
+    wells: Sequence[Sequence[Sequence[float]]] = ()
+    """For each load, the x and y of its wells."""

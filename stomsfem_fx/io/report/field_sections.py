@@ -28,11 +28,12 @@ def _pictures(
     caption: str,
     label: str,
     labels: Sequence[Floats] | None = None,
+    wells: Sequence[Sequence[float]] = (),
 ) -> list[Markup]:
     pictures = []
     for view, raster in enumerate(rasters):
         place = "" if raster.cut is None else f", at {'xyz'[3 - sum(raster.axes)]} = {_coordinate(raster)}"
-        drawn = maps.field_map(raster, images[view], colours, label, labels[view] if labels else None)
+        drawn = maps.field_map(raster, images[view], colours, label, labels[view] if labels else None, wells)
         pictures.append(picture(drawn, caption + place))
     return pictures
 
@@ -80,7 +81,7 @@ def solution(data: ReportData, rasters: Sequence[Raster]) -> list[Markup]:
     most = _MOST_SOLUTION_MAPS // (2 * len(rasters))
     parts = []
     for index, name in enumerate(data.load_names[:most]):
-        pictures = []
+        pictures, wells = [], data.wells[index] if data.wells else ()
         for values, caption, palette in (
             (estimate.field_mean, "Mean", "viridis"),
             (estimate.field_std, "Standard deviation", "plasma"),
@@ -88,8 +89,12 @@ def solution(data: ReportData, rasters: Sequence[Raster]) -> list[Markup]:
             if values is not None:
                 images = [raster.of_nodes(values[index]) for raster in rasters]
                 colours = maps.colours_for(images, palette)
-                pictures += _pictures(rasters, images, colours, f"{caption} of u", f"{caption.lower()} of u")
+                pictures += _pictures(
+                    rasters, images, colours, f"{caption} of u", f"{caption.lower()} of u", wells=wells
+                )
         parts += [tag("h3", f"Load: {name}"), gallery(pictures)]
+    if any(data.wells):
+        parts.append(note("Dots mark the wells."))
     if len(data.load_names) > most:
         parts.append(note(f"The first {most} of {len(data.load_names):,} loads; fields.xdmf has all."))
     return parts

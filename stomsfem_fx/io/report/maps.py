@@ -53,9 +53,14 @@ def colours_for_counts(low: int, high: int) -> Colours:
 
 
 def field_map(
-    raster: Raster, image: Floats, colours: Colours, label: str, labels: Floats | None = None
+    raster: Raster,
+    image: Floats,
+    colours: Colours,
+    label: str,
+    labels: Floats | None = None,
+    wells: Sequence[Sequence[float]] = (),
 ) -> bytes:
-    """``labels``, an image of block numbers, adds the blocks' outlines."""
+    """``labels``, an image of block numbers, adds the blocks' outlines. Plan views mark the ``wells``."""
     width, height = _SIDE * min(1, 1 / raster.aspect), _SIDE * min(1, raster.aspect)
     bar_height = max(height, 1.5)
     figure = Figure((WIDTH, bar_height + 0.72))
@@ -66,6 +71,16 @@ def field_map(
     if labels is not None:
         _outline(pixels, labels)
     axes.imshow(pixels, extent=(x0, x1, y0, y1), origin="lower", aspect="auto", interpolation="bilinear")
+    if wells and raster.axes == (0, 1):
+        axes.plot(
+            *np.transpose(wells),
+            "wo",
+            markersize=4,
+            markeredgecolor="k",
+            clip_on=False,
+            scalex=False,
+            scaley=False,
+        )
     axes.set(xlabel="xyz"[raster.axes[0]], ylabel="xyz"[raster.axes[1]])
     for axis, inches in ((axes.xaxis, width), (axes.yaxis, 1.3 * height)):
         axis.set_major_locator(MaxNLocator(max(2, round(1.9 * inches)), steps=[1, 2, 2.5, 5, 10]))

@@ -73,7 +73,9 @@ class Record:
         relative = ratio(squares(self.errors, mixes), norms) + ratio(unseen, np.maximum(usual, 1e-300))
         if context.fem.couplings:
             of_one = self.solutions @ probes.unity()
-            usual = usual - np.mean(ratio((of_one @ mixes.T) ** 2, (of_one @ probes.unity())[:, None]), axis=0)
+            usual = usual - np.mean(
+                ratio((of_one @ mixes.T) ** 2, (of_one @ probes.unity())[:, None]), axis=0
+            )
         return with_margin(relative), np.sqrt(np.maximum(usual, 0))
 
 

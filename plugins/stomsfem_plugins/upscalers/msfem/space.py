@@ -29,7 +29,9 @@ class MultiscaleSpace(CoarseSpace):
         self.fixed = np.r_[vertices, np.arange(self._first_terminal, self.size)]
         self._fixed_rows = np.searchsorted(context.dirichlet_nodes, coarse.fine_nodes[vertices])
         self._vertices, self._patches = coarse.cells, context.patches
-        self._setting = Setting(context.fem, context.blocks, held, terminals, oversampling > 1, oscillatory, galerkin)
+        self._setting = Setting(
+            context.fem, context.blocks, held, terminals, oversampling > 1, oscillatory, galerkin
+        )
         self._narrowed: Floats = np.zeros(len(self._patches))
         if context.stored is not None and "narrowed" in context.stored:
             self._narrowed = context.stored["narrowed"]
