@@ -39,9 +39,7 @@ def compare_look_alike(
     variables = problem.variables.draw(0, 0, count)  # at their means, the mean of a max would be too low
 
     def solve(part: int) -> Floats:
-        rows = parts[part]
-        found = fine.solves.solve(medium.kappa_of(chosen[rows]), False, variables[rows])
-        return found.outputs.reshape(len(rows), -1)
+        return fine.at_kappa(medium.kappa_of(chosen[parts[part]]), variables=variables[parts[part]]).outputs
 
     outputs = np.concatenate(shared_map(comm, solve, [1] * len(parts), teams=fine.teams))
     mean, std = outputs.mean(axis=0), outputs.std(axis=0, ddof=1)

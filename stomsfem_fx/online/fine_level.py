@@ -116,12 +116,13 @@ class FineLevel:
         batches = ((part.in_runs(self._kappa), split(part, self._variables)[1]) for part in parts)
         return self._joined(batches, fields)
 
-    def at_kappa(self, kappa: Floats, fields: bool = False) -> Evaluation:
-        """With the loads' variables at their means."""
-        starts = range(0, len(kappa), self.batch)
-        return self._joined(((kappa[at : at + self.batch], None) for at in starts), fields)
+    def at_kappa(self, kappa: Floats, fields: bool = False, variables: Floats | None = None) -> Evaluation:
+        """The loads' variables are by default at their means."""
+        variables = kappa[:, :0] if variables is None else variables
+        parts = (slice(at, at + self.batch) for at in range(0, len(kappa), self.batch))
+        return self._joined(((kappa[part], variables[part]) for part in parts), fields)
 
-    def _joined(self, batches: Iterable[tuple[Floats, Floats | None]], fields: bool) -> Evaluation:
+    def _joined(self, batches: Iterable[tuple[Floats, Floats]], fields: bool) -> Evaluation:
         found = [self.solves.solve(kappa, fields, variables) for kappa, variables in batches]
         u, outputs = (np.concatenate(parts) for parts in zip(*found, strict=True))
         return Evaluation(outputs.reshape(len(u), -1), u.reshape(len(u), -1) if fields else None)

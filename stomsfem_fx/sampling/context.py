@@ -60,10 +60,10 @@ class StudyContext:
     def far_tails(self) -> FarTails | None:
         """Collective. For `unseen_error`."""
         problem = self.built.problem
-        if not (problem.contrast and self.columns):
+        if not (self.columns and (problem.contrast or problem.variables.logarithmic.any())):
             return None
         fine = fine_level(problem, self.built.media, check_solver(problem))
-        return FarTails(self.comm, problem.contrast, fine, len(self.columns))
+        return FarTails(problem, fine)
 
     def model(self) -> Level:
         with self._building():

@@ -8,9 +8,11 @@ from scipy.special import ndtri
 
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.errors import InputError, RunError
+from stomsfem_fx.media import Laws
 from stomsfem_fx.media.contrast import Contrast
 from stomsfem_fx.online.fine_level import FineLevel
-from stomsfem_fx.parallel import Comm, shared_map
+from stomsfem_fx.parallel import shared_map
+from stomsfem_fx.problem import Problem
 from stomsfem_fx.sampling.tails import EXTREMES
 
 _DEVIATIONS = np.array([1.5, 2.5, 3.3, 4.2, 5.2])
@@ -26,21 +28,26 @@ _GRID = np.linspace(0, 7, 281)
 
 
 class FarTails:
-    def __init__(self, comm: Comm, contrast: Contrast, fine: FineLevel, columns: int) -> None:
+    def __init__(self, problem: Problem, fine: FineLevel) -> None:
         """Collective."""
-        medium = contrast.medium
+        comm, contrast, medium, columns = problem.comm, problem.contrast, problem.medium, len(problem.columns)
         most = int(np.clip(_SECONDS / (len(_DEVIATIONS) * fine.work), _FEWEST_TAILS, _MOST_TAILS))
-        paths = _heaviest_paths(contrast)[:most]
+        paths = _heaviest_paths(contrast)[:most] if contrast else []
+        of_loads = _paths_of_loads(problem.variables)[:most]
 
         def changes(path: int) -> Floats:
-            kappa = medium.transform(medium.beta(np.vstack([contrast.medians, paths[path]])))
+            if contrast and path < len(paths):
+                beta, variables = contrast.medium.beta(np.vstack([contrast.medians, paths[path]])), None
+            else:
+                variables = of_loads[path - len(paths)]
+                beta = np.tile(medium.mean, (len(variables), 1))
             try:
-                outputs = fine.at_kappa(kappa).outputs
+                outputs = fine.at_kappa(medium.transform(beta), variables=variables).outputs
             except (InputError, RunError):  # so far out, kappa may be more than a solver can take
                 return np.zeros((len(_DEVIATIONS), columns))
             return np.nan_to_num(outputs[1:] - outputs[0])
 
-        found = shared_map(comm, changes, [1.0] * len(paths), teams=fine.teams)
+        found = shared_map(comm, changes, [1.0] * (len(paths) + len(of_loads)), teams=fine.teams)
         self._curves = np.array([[_on_grid(column) for column in own.T] for own in found])
         """(tails, columns, grid)"""
         self._columns = columns
@@ -66,6 +73,13 @@ def _heaviest_paths(contrast: Contrast) -> list[Floats]:
             if _HEAVY_GROWTH < (growth := factors[-1] / factors[0]) < 1e100:
                 found.append((float(f"{growth:.3g}"), values))
     return [values for _, values in sorted(found, key=lambda pair: -pair[0])]
+
+
+def _paths_of_loads(laws: Laws) -> list[Floats]:
+    """For each heavy tail of the loads' variables, their medians and then the values along it."""
+    growths = laws.gaussian * laws.logarithmic * laws.width * np.ptp(_DEVIATIONS)
+    heavy = [own for own in np.argsort(-growths, kind="stable") if growths[own] > np.log(_HEAVY_GROWTH)]
+    return [laws.from_standard(np.outer(np.r_[0, _DEVIATIONS], np.eye(len(laws))[own])) for own in heavy]
 
 
 def _on_grid(changes: Floats) -> Floats:
