@@ -8,6 +8,7 @@ import numpy as np
 from stomsfem_fx.errors import RunError
 from stomsfem_fx.interfaces import Estimate
 from stomsfem_fx.offline.built import Built
+from stomsfem_fx.offline.variants import varied
 from stomsfem_fx.parallel import together
 from stomsfem_fx.sampling.context import StudyContext
 
@@ -22,9 +23,12 @@ class Sampled(NamedTuple):
 
 
 def validate_sampler(model: Built) -> None:
-    """Collective. Let the sampler refuse the case before any work."""
+    """Collective. Let the sampler refuse the case before any work, and likewise its levels' methods."""
     with together(model.problem.comm):
-        model.problem.methods.sampler.validate_for(StudyContext(model))
+        (sampler := model.problem.methods.sampler).validate_for(StudyContext(model))
+    if sampler.takes_levels and not model.plan.uses_fine:
+        for tables in filter(None, getattr(sampler, "levels", ())):
+            varied(model, tables)
 
 
 def sample(model: Built) -> Sampled:

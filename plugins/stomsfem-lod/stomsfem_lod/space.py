@@ -44,14 +44,16 @@ class LodSpace(CoarseSpace):
         functions = csr_array(hstack([hats, extra])).sorted_indices()
         self.size = functions.shape[1]
         self.fixed = np.concatenate([fixed_vertices, np.arange(len(vertices), self.size)])
-        constraints = _interpolation(context, hats, np.flatnonzero(~held[vertices]))
+        # A floating load holds one node for the solve alone. Correctors that felt it would spoil u there.
+        self._is_pinned = context.loads[0].mean is not None and len(fixed_vertices) == 1
+        constraints = _interpolation(context, hats, np.flatnonzero(~held[vertices] | self._is_pinned))
         self._splitting = Splitting(functions, constraints, held, sharing)
 
     def block(self, index: int) -> Block:
-        context = self._context
-        problem = CorrectorProblem(
-            context.fem, context.blocks, self._splitting, index, context.patches[index]
-        )
+        context, splitting, patch = self._context, self._splitting, self._context.patches[index]
+        if self._is_pinned and len(patch) < len(context.fem.mesh.cells):  # else nothing else holds them
+            splitting = splitting._replace(held=np.zeros_like(splitting.held))
+        problem = CorrectorProblem(context.fem, context.blocks, splitting, index, patch)
         block = Block(problem, problem.rows, problem.columns, problem.nodes)
         problem.release()
         return block
