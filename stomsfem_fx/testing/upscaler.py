@@ -38,7 +38,7 @@ _PROBLEMS: dict[str, Tables] = {
         "loads": {"tilted": {"dirichlet": [{"on": "left", "value": "1 + y"}, {"on": "right", "value": 0}]}},
     },
 }
-_WITH_TERMS: dict[str, object] = {"mesh": {"cells": [18, 18]}}
+_WITH_TERMS: Tables = {"mesh": {"cells": [18, 18]}}
 _CLOSER_LOOK_EVERY = 7
 """Blocks. On the grid of 6 x 6 that is the diagonal, from a corner through the middle."""
 
@@ -52,7 +52,7 @@ def check_upscaler(upscaler: Upscaler | type[Upscaler], accuracy: float = 0.1) -
     method: Upscaler = instance_of(upscaler, Upscaler)
     terms = sorted(claimed_terms(method))
     require(set(terms) <= set(WITH_TERM), f"treats() must give some of {list(WITH_TERM)}, not {terms}")
-    claims = {f"a problem with the term {term!r}": _WITH_TERMS | WITH_TERM[term] for term in terms}
+    claims = {f"a problem with the term {term!r}": {**_WITH_TERMS, **WITH_TERM[term]} for term in terms}
 
     def outputs(tables: Tables, comm: Comm) -> Floats:
         media, spaces = spaces_of(problem := problem_of(comm, tables), method)

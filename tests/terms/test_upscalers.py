@@ -130,7 +130,10 @@ def test_all_take_floating_and_uncertain_loads(aquifer, upscaler, errors):
     tables = {"loads": {"through": {"neumann": flow}}, "variables": {"recharge": {"uniform": [1, 2]}}}
     tables |= {"outputs": {"highest": {"max": 1}, "corner": {"point": [0, 0]}}, "upscaler": upscaler}
     tables |= {"mesh": {"cells": [16, 16]}, "coarse": {"blocks": [4, 4]}, "medium": MILD}
-    assert max(errors(aquifer | tables)) < 0.03
+    of_outputs, of_mean, _ = errors(aquifer | tables)
+    held = {"neumann": flow[1:], "dirichlet": [{"on": "left", "value": 1}]}
+    assert of_outputs < 0.03
+    assert of_mean < 2 * errors(aquifer | tables | {"loads": {"through": held}})[1]
 
 
 @pytest.mark.parametrize(

@@ -15,14 +15,12 @@ def adjoint_loads(context: UpscalingContext, constraints: Constraints) -> tuple[
     fem, load = context.fem, context.loads[0]
     wells = len(fem.mesh.points) + np.arange(len(fem.couplings.wells) if fem.couplings else 0)
     is_special = (constraints.unity == 0) | np.isin(constraints.nodes, wells)
-    rhs, values = np.zeros((0, len(fem.points))), np.zeros((0, len(is_special)))
-    for output in load.outputs:
-        own_rhs, own_values = np.zeros(len(fem.points)), np.zeros(len(is_special))
+    rhs = np.zeros((len(load.outputs), len(fem.points)))
+    values = np.zeros((len(load.outputs), len(is_special)))
+    for row, output in enumerate(load.outputs):
         if output.flux_weights is not None and output.flux_weights[is_special].any():
-            own_values = output.flux_weights
+            values[row] = output.flux_weights
         elif output.functional and output.functional.terminals:
-            own_rhs = output.functional.vector(fem) - (load.mean.vector(fem) if load.mean else 0)
-        else:
-            continue
-        rhs, values = np.vstack([rhs, own_rhs]), np.vstack([values, own_values])
-    return rhs, values
+            rhs[row] = output.functional.vector(fem) - (load.mean.vector(fem) if load.mean else 0)
+    needed = rhs.any(axis=1) | values.any(axis=1)
+    return rhs[needed], values[needed]
