@@ -84,7 +84,8 @@ def with_a_careless_fingerprint(block):
     "method, change, rule",
     [
         ("lift", lambda values: values + 1, "lift must be linear"),
-        ("lift", np.zeros_like, "the outputs for load 'source'"),
+        ("lift", np.zeros_like, "u for load 'tilted'"),
+        ("lift_flux", np.zeros_like, "the outputs for load 'source'"),
         ("block", lambda block: replace(block, rows=block.rows + 100), "rows must lie between"),
         ("block", lambda block: replace(block, nodes=block.nodes[::-1]), "nodes must be sorted"),
         ("block", solving(lambda matrix, basis: (matrix, basis.mT)), "the basis of block 0"),

@@ -39,7 +39,14 @@ def test_any_contrast(make_case, compare, contrast):
         pytest.param({"coarse": {"blocks": [5, 1]}, "dirichlet": ACROSS}, id="strips without vertices"),
         pytest.param({"mesh": {"cells": [6, 6]}, "dirichlet": ACROSS}, id="blocks of one cell"),
         pytest.param({"mesh": {"cells": [6, 30]}}, id="blocks without interior"),
-        pytest.param({"mesh": {"cells": [1, 1]}, "dirichlet": {"boundary": "1 + x"}}, id="nothing free"),
+        pytest.param(
+            {
+                "mesh": {"cells": [1, 1]},
+                "medium": {"kind": "affine", "base": 1},
+                "dirichlet": {"boundary": "1 + x"},
+            },
+            id="nothing free",
+        ),
         pytest.param({"dirichlet": {"x < 0.4": "y"}}, id="blocks of Dirichlet nodes"),
         pytest.param({"dirichlet": {"near(x, 0.25) or near(x, 0.5)": "sin(25*y) > 0"}}, id="inner lines"),
         pytest.param({"dirichlet": {"near(x, 0.25) and near(y, 0.25)": 0}}, id="one Dirichlet node"),

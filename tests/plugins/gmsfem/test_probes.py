@@ -23,7 +23,9 @@ from stomsfem_plugins.upscalers.gmsfem.probes import Probes
 def test_mixed_solutions_equal_those_solved_for(make_case, source, dirichlet, solves):
     study = Study(make_case(source, dirichlet, mesh={"cells": [6, 5, 4]}, coarse={"blocks": [2, 2, 2]}))
     (load,) = study.loads
-    context = SimpleNamespace(fem=study.fem, blocks=study.blocks, dirichlet_nodes=load.dirichlet_nodes)
+    context = SimpleNamespace(
+        fem=study.fem, blocks=study.blocks, loads=[load], dirichlet_nodes=load.dirichlet_nodes
+    )
     given = load.rhs.vector(study.fem)[None], load.dirichlet_values[None]
     probes = Probes(context, *given, load.dirichlet_places, np.array([1]))
     values = probes.values - probes.values[:, :1]

@@ -1,5 +1,6 @@
 import logging
 import weakref
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from stomsfem_fx.geometry import Mesh, box_mesh, build_blocks
 from stomsfem_fx.interfaces import UpscalingContext
 from stomsfem_plugins.upscalers.msfem import MsFEM
 from stomsfem_plugins.upscalers.msfem.problem import BlockProblem, Setting
+from stomsfem_plugins.upscalers.msfem.terminals import TerminalTraces
 
 CELLS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 SIMPLICES = ("triangle", "tetrahedron")
@@ -193,7 +195,10 @@ def test_dirichlet_data_that_the_corners_miss_give_a_warning(study, caplog):
 def test_a_solved_problem_is_freed_without_the_garbage_collector():
     mesh = box_mesh([12, 12])
     fem, blocks = Discretisation(mesh, np.ones(144)), build_blocks(mesh, CoarseSpec(blocks=[3, 3]))
-    setting = Setting(fem, blocks, np.zeros(169, bool), oversampled=True, oscillatory=True, galerkin=False)
+    terminals = TerminalTraces(SimpleNamespace(fem=fem, blocks=blocks))
+    setting = Setting(
+        fem, blocks, np.zeros(169, bool), terminals, oversampled=True, oscillatory=True, galerkin=False
+    )
     problem = BlockProblem(setting, 4, blocks.oversampled(4, 2))
     problem.solve(np.ones((1, len(problem.patch))))
     alive = weakref.ref(problem)
