@@ -7,9 +7,10 @@ from pathlib import Path
 from benchmarks import cases, local_forms, parts
 from benchmarks.calibration import SEEDS
 from benchmarks.everyday import SAMPLES
+from benchmarks.further_terms import further_terms
 from benchmarks.measure import in_new_process
 
-PARTS = parts.PARTS | {"forms": local_forms.forms, "spectral": local_forms.spectral}
+PARTS = parts.PARTS | {"forms": local_forms.forms, "spectral": local_forms.spectral, "terms": further_terms}
 
 
 def main() -> None:

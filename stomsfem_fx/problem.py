@@ -157,6 +157,6 @@ class Problem:
                 parts += [own.rhs.vector(fem), own.dirichlet_nodes, own.dirichlet_values]
                 for output in own.outputs:
                     parts += [output.functional and output.functional.vector(fem), output.flux_weights]
-                    parts += output.extreme or ()
+                    parts += [*(output.extreme or ()), *([output.constant] if output.constant else [])]
             parts += [*load.matrix_key[1:], *(own.variable for own in load.variations)]
         return digest(*parts, *(spec.law for spec in self.case.variables.values()))

@@ -7,7 +7,7 @@ from stomsfem_fx.fem.coarse_flux import coarse_flux_weights
 from stomsfem_fx.fem.constraints import Constraints
 from stomsfem_fx.fem.couplings import Couplings
 from stomsfem_fx.fem.discretisation import Discretisation
-from stomsfem_fx.fem.elements import Elements
+from stomsfem_fx.fem.elements import PatchElements
 from stomsfem_fx.fem.extension import ExtensionProblem
 from stomsfem_fx.fem.fine_model import FineModel, FineSolution
 from stomsfem_fx.fem.fine_solver import FineSolver, SnapshotSolver
@@ -33,7 +33,6 @@ __all__ = [
     "Constraints",
     "Couplings",
     "Discretisation",
-    "Elements",
     "Equations",
     "ExtensionProblem",
     "FineModel",
@@ -49,6 +48,7 @@ __all__ = [
     "Operator",
     "Output",
     "Patch",
+    "PatchElements",
     "SnapshotSolver",
     "Symbols",
     "as_function",

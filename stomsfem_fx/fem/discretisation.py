@@ -11,7 +11,7 @@ from stomsfem_fx.arrays import Floats, Ints, digest, rounded
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.fem.affine_matrix import FREE
 from stomsfem_fx.fem.couplings import Couplings, SharedMatrices
-from stomsfem_fx.fem.elements import Elements
+from stomsfem_fx.fem.elements import PatchElements
 from stomsfem_fx.fem.forms import element_matrices
 from stomsfem_fx.fem.operator import Operator
 from stomsfem_fx.fem.shapes import Shapes, find_shapes
@@ -77,16 +77,16 @@ class Discretisation:
         """A = A0 + sum over cells of kappa_c K_c, where DOLFINx has computed K_c from the UFL form."""
         return Operator(self.mesh.cells, self._terms, self.unity, self.couplings)
 
-    def elements(self, cells: Ints) -> Elements:
+    def elements(self, cells: Ints) -> PatchElements:
         """The whole operator on these cells, on the nodes of `local_numbering`."""
         nodes, connectivity = self.local_numbering(cells)
         stiffness, own = self.operator.stiffness(cells), np.arange(len(cells))
         if self.couplings is None or not self._has_terminals(cells):
-            return Elements(connectivity, stiffness, own, own)
+            return PatchElements(connectivity, stiffness, own, own)
         joined, varying, fixed = self.couplings.on_cells(cells, self.mesh.cells[cells], stiffness)
         more = np.flatnonzero(fixed.any(axis=(1, 2)))
         owners, belongs = np.r_[own, np.full(len(more), FREE)], np.r_[own, more]
-        return Elements(
+        return PatchElements(
             nodes.searchsorted(joined)[belongs], np.vstack([varying, fixed[more]]), owners, belongs
         )
 

@@ -13,7 +13,7 @@ from stomsfem_fx.linalg import ElementSystem, SolverChoice
 _NO_ENERGY = 1e-13
 
 
-class Elements(NamedTuple):
+class PatchElements(NamedTuple):
     """A(kappa) = sum over elements e of kappa[owners[e]] matrices[e], where an owner of -1 stands for 1.
 
     The first elements are the cells, in order. A cell with a term that kappa does not multiply has a second.
@@ -34,10 +34,12 @@ class Elements(NamedTuple):
         part = None if part is None else np.flatnonzero(np.isin(self.cells, part))
         return ElementSystem(self.connectivity, self.matrices, fixed, part, solver, owners)
 
-    def of(self, cells: Ints) -> "Elements":
+    def of(self, cells: Ints) -> "PatchElements":
         """Those that belong to the cells at these positions, in the same numbering."""
         kept = np.isin(self.cells, cells)
-        return Elements(self.connectivity[kept], self.matrices[kept], self.owners[kept], self.cells[kept])
+        return PatchElements(
+            self.connectivity[kept], self.matrices[kept], self.owners[kept], self.cells[kept]
+        )
 
     def gradient(self, nodes: int) -> tuple[csr_array, Ints]:
         """A matrix G of ``nodes`` columns, and the owner of each row, with A = G' diag(kappa[owner]) G.

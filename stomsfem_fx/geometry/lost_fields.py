@@ -42,7 +42,11 @@ _POINTS, _POINTS_IF_ZERO = 1 << 14, 1 << 18
 """Random points for a field that cannot be analysed: a few milliseconds, or more if it seems to be zero."""
 
 
-class OutsideMeshError(InputError):
+class LostFieldError(InputError):
+    """All of a field is lost: it is zero wherever it is read."""
+
+
+class OutsideMeshError(LostFieldError):
     """All of a field lies outside the mesh or in inactive cells."""
 
 
@@ -129,7 +133,7 @@ class _Reading:
         if (
             all_lost or (np.abs(values).max() < NEGLIGIBLE and self._only_tails)
         ) and self.role != "coefficient":
-            refusal = OutsideMeshError if worst.error is None else InputError
+            refusal = OutsideMeshError if worst.error is None else LostFieldError
             raise refusal(f"is zero, or all but zero, at every {self._site}: {message}", worst.key)
         if self.role == "amount" and error > _SHARE_TO_REFUSE * total:
             raise InputError(f"its total on this mesh is grossly wrong: {message}", worst.key)

@@ -9,7 +9,12 @@ from stomsfem_fx.arrays import Floats, Ints
 from stomsfem_fx.case import AffineSpec, EnsembleSpec, GaussianSpec
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.fields import cell_values
-from stomsfem_fx.geometry.lost_fields import OutsideMeshError, resolved_cell_values, warn_of_skipped_labels
+from stomsfem_fx.geometry.lost_fields import (
+    LostFieldError,
+    OutsideMeshError,
+    resolved_cell_values,
+    warn_of_skipped_labels,
+)
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.limits import MAX_VARIABLES
 from stomsfem_fx.media.affine import AffineMedium
@@ -22,6 +27,9 @@ from stomsfem_fx.media.normal_tails import kept_positive
 from stomsfem_fx.media.scale import build_scale
 from stomsfem_fx.media.transform import Transform
 from stomsfem_fx.parallel.reporting import log
+
+_SEEN_FOR_EACH_LOST = 3
+"""A case of many features is often tried on a coarse mesh, which may lose a few and still be of use."""
 
 
 def build_medium(spec: AffineSpec | GaussianSpec | EnsembleSpec, mesh: Mesh) -> Medium:
@@ -85,20 +93,21 @@ def _affine(spec: AffineSpec, mesh: Mesh, base: Floats, scale: Floats, transform
 
 
 def _shapes(spec: AffineSpec, mesh: Mesh) -> Iterator[Floats]:
-    """Modes may lie outside the mesh if it is a window on the medium, with the edge of another mode in it."""
-    outside: list[OutsideMeshError] = []
-    is_window = False
+    """A lost mode is refused, unless the mesh is a window on the medium or a rough draft of it."""
+    lost: list[LostFieldError] = []
+    edges = 0
     for name, mode in spec.modes.items():
         try:
             shape = resolved_cell_values(mode.shape, mesh, f"medium.modes.{name}.shape", role="shape")
-        except OutsideMeshError as error:
-            outside.append(error)
+        except LostFieldError as error:
+            lost.append(error)
             shape = np.zeros(len(mesh.cells))
-        is_window = is_window or bool(shape.any() and not shape.all())
+        edges += bool(shape.any() and not shape.all())
         yield shape
-    if outside and not is_window:
-        raise outside[0]
-    for refusal in outside:
+    too_thin = [error for error in lost if not isinstance(error, OutsideMeshError)]
+    if lost and (not edges or edges < _SEEN_FOR_EACH_LOST * len(too_thin)):
+        raise (too_thin or lost)[0]
+    for refusal in lost:
         log.warning("%s. The mode has no effect", refusal)
 
 

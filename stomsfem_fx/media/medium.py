@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import dataclass
 from typing import Self
 
@@ -34,7 +35,10 @@ class Medium(ABC):
 
     def focused_on(self, cells: Ints) -> Self:
         """The same medium with this `focus`."""
-        return dataclasses.replace(self, focus=cells)
+        focused = copy(self)
+        vars(focused).pop("field", None)
+        vars(focused)["focus"] = cells
+        return focused
 
     @property
     @abstractmethod

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from stomsfem_fx.fem import Elements
+from stomsfem_fx.fem import PatchElements
 from stomsfem_fx.interfaces import Floats
 
 
@@ -13,7 +13,7 @@ class Energy:
     In this form constants have exactly no energy, and products keep their digits at high contrast.
     """
 
-    def __init__(self, elements: Elements, nodes: int) -> None:
+    def __init__(self, elements: PatchElements, nodes: int) -> None:
         self.gradient, self._owners = elements.gradient(nodes)
 
     def factors(self, kappa: Floats, fixed: float = 1.0) -> Floats:

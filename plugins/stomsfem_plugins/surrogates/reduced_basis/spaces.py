@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
-from stomsfem_fx.fem import AffineProblem, Elements, ExtensionProblem
+from stomsfem_fx.fem import AffineProblem, ExtensionProblem, PatchElements
 from stomsfem_fx.interfaces import Floats
 from stomsfem_fx.linalg import POD
 from stomsfem_plugins.surrogates.reduced_basis.energy import Energy
@@ -59,7 +59,7 @@ class Edges:
         graph, cells, self.rows = problem.edge_system
         self._problem, self._mean = problem, mean
         self.nodes, self.anchors = problem.fixed_rows[self.rows], graph.fixed
-        self.energy = Energy(Elements(graph.connectivity, graph.matrices, cells, cells), len(self.rows))
+        self.energy = Energy(PatchElements(graph.connectivity, graph.matrices, cells, cells), len(self.rows))
         self.root = self.energy.root(mean)
         nothing = np.zeros((len(graph.fixed), 0))
         self.sketches = graph.solve(mean[None, cells], nothing, _white_loads(self.root))[0]
