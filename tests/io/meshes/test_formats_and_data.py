@@ -30,7 +30,7 @@ def field(mesh, path, keyword, **more):
 
 
 def shuffled(mesh, facets=True):
-    """For meshio, with the facets of the side x = 0 first, tagged 7. Cells are tagged 1, or 2 beyond x = 0.5."""
+    """For meshio, with the facets at x = 0 first, tagged 7. Cells are tagged 1, or 2 beyond x = 0.5."""
     rng = np.random.default_rng(0)
     order, cells = rng.permutation(len(mesh.points)), rng.permutation(mesh.cells)
     side, points = mesh.facet_groups["inlet"], np.pad(mesh.points[order], [(0, 0), (0, 3 - mesh.dim)])
@@ -94,7 +94,8 @@ def test_gmsh_views(bent, tmp_path, kind, binary):
     assert field(bent, path, "centre", column=1) == pytest.approx(bent.midpoints[:, 0])
 
 
-OTHERS = "mesh meshb bdf inp e xml vol su2 avs f3grid mdpa tec node post ugrid h5m cgns vtk med obj off ply stl msh"
+OTHERS = "mesh meshb bdf inp e xml vol su2 avs f3grid mdpa tec node post ugrid h5m cgns"
+OTHERS += " vtk med obj off ply stl msh"
 
 
 @pytest.mark.parametrize("suffix", OTHERS.split())
@@ -136,7 +137,7 @@ def test_names_in_su2_and_flac3d(tmp_path):
     assert sorted(read_mesh(path).facet_groups["inlet"][0]) == [0, 3]
     (path := tmp_path / "a.f3grid").write_text(
         "G 1 0 0 0\nG 2 1 0 0\nG 3 0 1 0\nG 4 0 0 1\nG 5 0 0 -1\nZ T4 1 1 2 3 4\nZ T4 2 1 3 2 5\n"
-        'ZGROUP "upper" SLOT 1\n1\nF T3 1 1 2 4\n'
+        'ZGROUP "upper" SLOT 1\n1\n* FACES\nF T3 1 1 2 4\n'
     )
     assert [own.tolist() for name, own in read_mesh(path).cell_groups.items() if "upper" in name] == [[0]]
 
@@ -165,7 +166,7 @@ def test_structured_vtk(tmp_path, counts):
 
 
 def sides_on_inlet(written, table):
-    """Pairs of an element and a side, both from 1. ``table`` has the sides' nodes as the manuals give them."""
+    """Pairs of an element and a side, both from 1. ``table`` has each side's nodes, from 1 too."""
     at_inlet = written.points[written.cells[0].data, 0] == 0
     return [
         (row + 1, side + 1)
@@ -193,7 +194,8 @@ def test_abaqus_sets_and_surfaces(bent, tmp_path, facet_measure):
     (path := tmp_path / "job.inp").write_text(
         f"*Heading\n*Part, name=P\n*Include, input=nodes.txt\n*Element, type={kind}, elset=All\n"
         + lines((n + 1, *(10 * own + 10)) for n, own in enumerate(written.cells[0].data))
-        + "*End Part\n*Assembly\n*Instance, name=P-1, part=P\n*End Instance\n*Elset, elset=Clay, instance=P-1\n"
+        + "*End Part\n*Assembly\n*Instance, name=P-1, part=P\n*End Instance\n"
+        + "*Elset, elset=Clay, instance=P-1\n"
         + lines([1 + np.flatnonzero(written.cell_data["material"][0] == 1)])
         + "*Nset, nset=Held, instance=P-1\n"
         + lines([10 + 10 * np.flatnonzero(written.points[:, 0] == 0)])
