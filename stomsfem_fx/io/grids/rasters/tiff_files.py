@@ -21,7 +21,7 @@ from stomsfem_fx.io.grids.reader import library
 from stomsfem_fx.limits import MAX_FILE_BYTES, check_cell_count
 
 _NEXT_PAGE, _COMPRESSION, _PHOTOMETRIC, _DESCRIPTION, _EXTRA_SAMPLES = 0, 259, 262, 270, 338
-_X_RESOLUTION, _Y_RESOLUTION, _COLOUR_MAP, _DEPTH = 282, 283, 320, 32997
+_X_RESOLUTION, _Y_RESOLUTION, _PLANAR, _COLOUR_MAP, _DEPTH = 282, 283, 284, 320, 32997
 _MEANINGS = {0: ", stored numbers with 0 for white", 1: "", 2: "", 3: ", palette indices"}
 """What each photometric interpretation adds to a reading. 2 is RGB."""
 _JPEG = (6, 7, 34892)
@@ -44,9 +44,18 @@ def read_tiff(path: Path, is_slice: bool = False, pages_are_slices: bool = False
                 path, is_ome=False if is_slice else None, _multifile=False
             ) as file:
                 pixels = _by_tifffile(file, path, pages_are_slices)
-        voxel, unit = _voxel(description, tags)
+        voxel, unit = _voxel(description, tags, is_slice)
     if lost := [text for text in complaints if "TiffTag" not in text and "Metadata Warning" not in text]:
         raise damaged("TIFF", lost[0])
+    # Given an array with three or four slices or columns, tifffile saves those as colours.
+    is_planar = tags.get(_PLANAR) == 2
+    if description.startswith('{"shape"') and len(pixels) == 1 < pixels.shape[3]:
+        if pages_are_slices:
+            return Picture(
+                (np.moveaxis(pixels[0], 2, 0) if is_planar else pixels[0])[..., None], "TIFF stack"
+            )
+        if is_planar:
+            return Picture(pixels, "TIFF image")
     turn = tags.get(ORIENTATION, 1)
     if voxel and turn in (5, 6, 7, 8):
         voxel = voxel[1], voxel[0], voxel[2]
@@ -76,7 +85,7 @@ def _by_tifffile(file: Any, path: Path, pages_are_slices: bool) -> NDArray[Any]:
     if len(parts) > 1 and any((part.shape, len(part.pages)) != (first.shape, 1) for part in parts):
         raise InputError("its pages differ in size or kind, so they make no single stack")
     if any(page is None for part in parts for page in part.pages):
-        raise InputError("some of its pages are missing or in other files; name the folder of all the slices")
+        raise InputError("some of its pages are missing or in other files; name the folder of the slices")
     check_real(first.dtype)
     channels = "S" if pages_are_slices else "SC"
     slices = [
@@ -115,12 +124,15 @@ def _decoded(parts: list[Any], path: Path) -> NDArray[Any]:
     return pixels.reshape(len(parts), *parts[0].shape)
 
 
-def _voxel(description: str, tags: dict[int, Any]) -> tuple[tuple[float, float, float] | None, str]:
-    """The voxel's sides and their unit. The dots per inch of a plain TIFF are for printing, and ignored."""
+def _voxel(
+    description: str, tags: dict[int, Any], is_slice: bool
+) -> tuple[tuple[float, float, float] | None, str]:
+    """The voxel's sides and their unit. A plain TIFF's dots per inch are only for printing."""
     if description.startswith("ImageJ="):
         notes = dict(re.findall(r"^(\w+)=(.*)$", description, re.MULTILINE))
         sides = [1 / float(tags.get(tag, 1)) for tag in (_X_RESOLUTION, _Y_RESOLUTION)]
-        sides.append(abs(float(notes.get("spacing", 1))))
+        # ImageJ leaves out a spacing of 1 in a stack, and any spacing in a single slice.
+        sides.append(abs(float(notes.get("spacing", sides[0] if is_slice else 1))))
         units = [notes.get(f"{axis}unit", notes.get("unit", "")) for axis in "xyz"]
     elif "<OME" in description or ":OME" in description:
         notes = dict(re.findall(r"""PhysicalSize(\w+)\s*=\s*["']([^"']*)""", description)[::-1])
