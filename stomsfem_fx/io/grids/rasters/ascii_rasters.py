@@ -11,7 +11,7 @@ from stomsfem_fx.case.text import read_text, start_of_text
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.numbers import MISSING, converter, plain_numbers
 from stomsfem_fx.io.grids.rasters.bands import band_index, check_axes
-from stomsfem_fx.io.grids.rasters.geometry import Transform, on_map, with_projection
+from stomsfem_fx.io.grids.rasters.geometry import MapTransform, on_map, with_projection
 from stomsfem_fx.io.grids.rasters.raster_reader import RasterReader
 from stomsfem_fx.io.grids.reader import CellGrid, Request
 from stomsfem_fx.limits import check_cell_count
@@ -38,10 +38,11 @@ class EsriRaster(RasterReader):
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> bool:
-        """Whether a header that gives a position stands before any line of numbers."""
+        """Whether such a header stands before any line of numbers."""
         start = _NUMBERS.split(start_of_text(head), maxsplit=1)[0]
         keys = {key.lower() for key in _KEY.findall(start)}
-        return len(keys) > 2 and any(re.match("[xy]ll|cell|north", key) for key in keys)
+        has_own_word = any(re.match("[xy]ll|cell|north|nodata", key) for key in keys)
+        return (len(keys) > 2 and has_own_word) or ("ncols" in keys and path.suffix.lower() == ".asc")
 
     def grid(self, request: Request) -> CellGrid:
         """The raster, whose first row is the northern one."""
@@ -88,7 +89,7 @@ class SurferGrid(RasterReader):
         values = _values(words[9], columns, rows, words[1:9])
         values[values >= _SURFER_BLANK] = np.nan
         dx, dy = (east - west) / (columns - 1), (north - south) / (rows - 1)
-        transform = Transform(west - dx / 2, dx, 0, south - dy / 2, 0, dy)
+        transform = MapTransform(west - dx / 2, dx, 0, south - dy / 2, 0, dy)
         grid = on_map(values, transform, "Surfer ASCII grid, a cell around each node", "1.70141e38")
         return with_projection(grid, self.path, request)
 
@@ -119,7 +120,7 @@ def _counts(columns: float, rows: float) -> tuple[int, int]:
     return int(columns), int(rows)
 
 
-def _esri_transform(header: dict[str, float], columns: int, rows: int) -> Transform:
+def _esri_transform(header: dict[str, float], columns: int, rows: int) -> MapTransform:
     dx, dy = (header[key if key in header else "cellsize"] for key in ("dx", "dy"))
     if not min(dx, dy) > 0:
         raise InputError(f"the raster's cell size must be positive; got {min(dx, dy):g}")
@@ -127,12 +128,12 @@ def _esri_transform(header: dict[str, float], columns: int, rows: int) -> Transf
         header[f"{axis}llcenter"] - width / 2 if f"{axis}llcenter" in header else header[f"{axis}llcorner"]
         for axis, width in (("x", dx), ("y", dy))
     )
-    return Transform(west, dx, 0, south + rows * dy, 0, -dy)
+    return MapTransform(west, dx, 0, south + rows * dy, 0, -dy)
 
 
-def _grass_transform(header: dict[str, float], columns: int, rows: int) -> Transform:
+def _grass_transform(header: dict[str, float], columns: int, rows: int) -> MapTransform:
     north, south, east, west = (header[side] for side in ("north", "south", "east", "west"))
-    return Transform(west, (east - west) / columns, 0, north, 0, (south - north) / rows)
+    return MapTransform(west, (east - west) / columns, 0, north, 0, (south - north) / rows)
 
 
 def _values(body: str, columns: int, rows: int, header: list[str]) -> Floats:

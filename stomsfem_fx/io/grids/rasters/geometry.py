@@ -33,7 +33,7 @@ _METRES = {
 }
 
 
-class Transform(NamedTuple):
+class MapTransform(NamedTuple):
     """GDAL's map from the corner at (column, row), counted from the file's first value, to (x, y)."""
 
     x: float
@@ -61,7 +61,7 @@ def rising(grid: CellGrid) -> CellGrid:
     return replace(grid, values=np.ascontiguousarray(values), edges=edges or None)
 
 
-def on_map(values: Floats, transform: Transform, kind: str, no_data: str = "") -> CellGrid:
+def on_map(values: Floats, transform: MapTransform, kind: str, no_data: str = "") -> CellGrid:
     """The grid of ``values``, indexed [layer, row, column] as in the file, where the transform puts it."""
     rows, columns = values.shape[1:]
     x, dx, x_per_row, y, y_per_column, dy = transform
@@ -101,7 +101,7 @@ def beside(path: Path, names: Sequence[str]) -> Path | None:
     return next((file for file in files if file.is_file()), None)
 
 
-def world_file(path: Path) -> Transform | None:
+def world_file(path: Path) -> MapTransform | None:
     """The transform in the world file of a picture, such as map.pgw for map.png, if there is one."""
     suffix = path.suffix or "."
     endings = [f"{suffix[:2]}{suffix[-1]}w", f"{suffix}w", ".wld"]
@@ -113,4 +113,6 @@ def world_file(path: Path) -> Transform | None:
         raise InputError(f"its world file {file.name} must hold six numbers, one on each line")
     dx, y_per_column, x_per_row, dy, x, y = numbers
     # A world file gives the centre of the first pixel.
-    return Transform(x - (dx + x_per_row) / 2, dx, x_per_row, y - (dy + y_per_column) / 2, y_per_column, dy)
+    return MapTransform(
+        x - (dx + x_per_row) / 2, dx, x_per_row, y - (dy + y_per_column) / 2, y_per_column, dy
+    )

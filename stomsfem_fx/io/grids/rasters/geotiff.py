@@ -19,7 +19,7 @@ from stomsfem_fx.io.grids.rasters.bands import (
 )
 from stomsfem_fx.io.grids.rasters.decoding import damaged, decoding
 from stomsfem_fx.io.grids.rasters.geometry import (
-    Transform,
+    MapTransform,
     beside,
     in_degrees,
     on_map,
@@ -67,7 +67,7 @@ class GeoTiff(RasterReader):
         ):
             _check(raster)
             values, kind, no_data = _band(raster, request)
-            own = None if raster.transform.is_identity else Transform(*raster.transform.to_gdal())
+            own = None if raster.transform.is_identity else MapTransform(*raster.transform.to_gdal())
             is_geographic = bool(raster.crs and raster.crs.is_geographic)
             if mask_file := _mask(self.path):
                 with rasterio.MemoryFile(read_bytes(mask_file, None)) as file, file.open("GTiff") as mask:

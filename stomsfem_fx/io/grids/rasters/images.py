@@ -18,7 +18,7 @@ from stomsfem_fx.io.grids.rasters.bands import (
     from_colours,
     has_labels,
 )
-from stomsfem_fx.io.grids.rasters.geometry import Transform, beside, on_map, with_projection, world_file
+from stomsfem_fx.io.grids.rasters.geometry import MapTransform, beside, on_map, with_projection, world_file
 from stomsfem_fx.io.grids.rasters.picture import Picture
 from stomsfem_fx.io.grids.rasters.pillow_files import TIFF_SIGNATURES, pillow_format
 from stomsfem_fx.io.grids.rasters.raster_reader import RasterReader
@@ -91,7 +91,7 @@ def _check_indices_are_levels(picture: Picture) -> None:
         )
 
 
-def _noted_transform(path: Path) -> Transform | None:
+def _noted_transform(path: Path) -> MapTransform | None:
     """GDAL keeps the coordinates of a PNG or JPEG file in an XML file beside it."""
     notes = beside(path, [f"{path.name}.aux.xml"])
     if notes is None or not (found := re.search("<GeoTransform>([^<]*)", read_text(notes, None))):
@@ -99,4 +99,4 @@ def _noted_transform(path: Path) -> Transform | None:
     numbers = [value for value in map(number, found[1].split(",")) if value is not None]
     if len(numbers) != 6:
         raise InputError(f"the GeoTransform in {notes.name} must hold six numbers")
-    return Transform(*numbers)
+    return MapTransform(*numbers)

@@ -43,6 +43,7 @@ def test_every_spelling_gives_the_same_grid(name, encoding, tmp_path, read):
         (RASTER + "7", "but 7 follow"),
         (RASTER.replace("6.25", "six"), "row 2, column 3: 'six' is not a number"),
         (RASTER.replace("cellsize 0.5\n", ""), "no line for cellsize"),
+        ("ncols 2\nnrows 2\n1 2\n3 4\n", "no line for cellsize"),
         (RASTER.replace("0.5", "-0.5"), "must be positive"),
         (RASTER.replace("ncols 3", "ncols 2.5"), "must be counts"),
         (RASTER.replace("ncols 3", "ncols 3000000000"), "too many"),

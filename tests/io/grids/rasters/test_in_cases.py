@@ -83,7 +83,7 @@ def test_a_stack_makes_a_mesh_of_its_voxels(tmp_path, rng):
     for index, page in enumerate(stack):
         Image.fromarray(page).save(folder / f"{index + 9}.png")
     for path in (folder, folder / "*.png"):
-        mesh = {"file": path, "active": "(y > 1) * (z < 1)"}
+        mesh = {"cells": [5, 2, 3], "size": [5, 2, 3], "active": "(y > 1) * (z < 1)"}
         assert flow(mesh, {"file": path}) == pytest.approx(1 / np.sum(1 / stack[0, 0]))
 
 
