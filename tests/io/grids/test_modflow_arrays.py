@@ -112,7 +112,16 @@ def test_arrays_that_flopy_writes(read, tmp_path, form, free):
     values = np.random.default_rng(0).integers(1, 9999, (5, 13)) + 0.5
     is_outside = form in ("external", "(BINARY)")
     model.array_free_format = free or is_outside
-    array = flopy.utils.Util2d(model, values.shape, np.float32, values, "hk", cnstnt=0.25, locat=11, array_free_format=model.array_free_format)
+    array = flopy.utils.Util2d(
+        model,
+        values.shape,
+        np.float32,
+        values,
+        "hk",
+        cnstnt=0.25,
+        locat=11,
+        array_free_format=model.array_free_format,
+    )
     if form != "external":
         array.format.fortran = form
     text = array.get_file_entry("openclose" if is_outside else "internal")

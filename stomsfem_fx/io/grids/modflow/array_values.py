@@ -69,7 +69,9 @@ def has_implied_point(line: str, form: str) -> bool:
     if not (parts := _FIXED.fullmatch(form.upper().replace(" ", ""))) or parts["kind"] == "I":
         return False
     width = int(parts["width"])
-    fields = [line[at : at + width] for at in range(0, min(len(line), int(parts["count"] or 1) * width), width)]
+    fields = [
+        line[at : at + width] for at in range(0, min(len(line), int(parts["count"] or 1) * width), width)
+    ]
     return int(parts["decimals"] or 0) > 0 and any("." not in field and number(field) for field in fields)
 
 

@@ -53,7 +53,7 @@ def read_older_model(path: Path, entries: list[NameEntry]) -> FlowModel:
         if dis.laycbd.array[:-1].any():
             raise InputError("the model has confining beds (LAYCBD), which have no cells to mesh")
         surfaces = np.concatenate([_doubles(dis.top)[None], _doubles(dis.botm)[: dis.nlay]])
-        origin, angle = _placement(path, _doubles(dis.delc).sum())
+        origin, angle = _placement(path, float(_doubles(dis.delc).sum()))
         widths = _doubles(dis.delr), _doubles(dis.delc)
         grid = LayeredGrid(surfaces, np.abs(_doubles(model.bas6.ibound)), origin, angle, widths)
         return _with_conductivities(grid, model.get_package(flow)) if flow else FlowModel(grid, {})
