@@ -70,16 +70,15 @@ def test_regions_overlap_and_leave_gaps():
 )
 def test_missing_values_matter_in_active_cells_only(file, text):
     assert cell_values(file(text), box(active="x < 2 or y > 1"), "key").tolist() == [1, 2, 4, 5, 6]
-    with pytest.raises(InputError, match=r"grid.txt: key: .*NaN\) at \(2.5, 0.5\)"):
+    with pytest.raises(InputError, match=r"grid.txt: key: .*(NaN|-999)\) at \(2.5, 0.5\)"):
         cell_values(file(text), box(), "key")
 
 
-def test_actnum_drops_cells_and_is_not_ignored_silently(file, caplog):
+def test_actnum_drops_cells_and_is_not_ignored_silently(file):
     field = file("ACTNUM\n0 5*1 /\nPERMX\n1 2 3 4 5 6 /\n")
     assert cell_values(field, box(active=field | {"keyword": "ACTNUM"}), "key").tolist() == [2, 3, 4, 5, 6]
-    assert "inactive" not in caplog.text
-    cell_values(field, box(), "key")
-    assert "inactive cells that the mesh keeps" in caplog.text
+    with pytest.raises(InputError, match=r"ACTNUM.*mesh\.active"):
+        cell_values(field, box(), "key")
 
 
 @pytest.mark.parametrize("field", [np.ones(5), lambda x: x, lambda x: 1j * x[0], np.array(["a"] * 6), np.inf])

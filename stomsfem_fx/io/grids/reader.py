@@ -61,6 +61,7 @@ class MeshData:
     values: Floats
     reading: str
     on_nodes: bool = False
+    no_data: str = ""
 
 
 class Reader(ABC):
@@ -68,6 +69,9 @@ class Reader(ABC):
 
     active_keyword: str | None = None
     """After `read`, the array that marks the active cells, if the mesh should follow one."""
+
+    has_components = False
+    """Whether ``column`` picks a component of the array that ``keyword`` names."""
 
     @classmethod
     @abstractmethod
