@@ -44,6 +44,7 @@ def test_layer_1_is_the_top(tmp_path):
     [
         ("INTERNAL\n" + ROWS, 1),
         ("# note\n\n  internal iprn 1 factor 2.5D-1 ! note\n1,2,\n# note\n3 4 1*5 .6d1", 0.25),
+        ("INTERNAL\xa0FACTOR\xa02 IPRN 3 hk layer 1\n" + ROWS, 2),
         ("INTERNAL FACTOR 0\n" + ROWS, 1),
         ("Conductivity, layer 1\nINTERNAL 1e-5 (FREE) 3 HK\n" + ROWS, 1e-5),
         ("INTERNAL 0 '(free)' -1\n" + ROWS, 1),
@@ -82,6 +83,7 @@ def test_a_title_is_no_control_line(read):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ('"INTERNAL";"FACTOR";2\n' + ROWS, "under no control line"),
         ("INTERNAL FACTOR two\n" + ROWS, "line 1: the control line needs a number"),
         ("INTERNAL FACTOR 1,5\n" + ROWS, "needs a number"),
         ("INTERNAL 1,5 (FREE) 0\n" + ROWS, "'1,5' is not FACTOR"),

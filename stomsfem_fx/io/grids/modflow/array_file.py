@@ -1,5 +1,6 @@
 """A file of MODFLOW arrays under their control lines, with no model around them."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,9 @@ from stomsfem_fx.io.grids.modflow.files import content, head_text, simulation_fo
 from stomsfem_fx.io.grids.modflow.order import ORDER, upright
 from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request
 
+_GARBLED = re.compile(r"INTERNAL\b.{1,20}(?:FACTOR|IPRN|\(FREE\))")
+"""A control line in quotes or other clutter. It is refused, since a table would skip it as a title."""
+
 
 class ModflowArrays(Reader):
     """Each array is one record, or a record for each layer. A line above it may give its name."""
@@ -20,6 +24,8 @@ class ModflowArrays(Reader):
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> bool:
         lines = [line for line in head_text(head).split("\n") if line.strip()]
+        if any(map(_GARBLED.search, lines)):
+            return True
         # Above numbers, "Constant 5 m cells" is the title of a table.
         return any(
             CONTROL.match(line) and not (line.split()[0].upper() == "CONSTANT" and DATA.match(below))

@@ -50,7 +50,7 @@ def named_arrays(text: str) -> dict[str, list[ArrayRecord]]:
         elif DATA.match(line) and record is None:
             raise InputError(
                 f"line {at}: {shown(line.strip())} is under no control line; "
-                "if this is a whole package, give the model's name file"
+                "mend the line above it or, for a whole package, give the model's name file"
             )
         elif not DATA.match(line) and CONTROL.match(below):
             name = named[1].lower() if (named := _NAME.fullmatch(line)) else name

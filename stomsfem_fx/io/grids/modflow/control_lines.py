@@ -91,6 +91,8 @@ def _with_options(words: list[str], file: str | None) -> Control:
             next(rest, "")
         elif word == "(BINARY)" and file:
             control = control._replace(form=word)
+        elif "IPRN" in words[: words.index(word)] and "FACTOR" not in words[words.index(word) :]:
+            continue  # a label
         else:
             raise InputError(f"{shown(word)} is not FACTOR, IPRN or, after a file's name, (BINARY)")
     return control

@@ -24,7 +24,9 @@ def content(path: Path) -> str:
 
 def head_text(head: bytes) -> str:
     """A file's first bytes as text that is good enough to find keywords in, whatever its encoding."""
-    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
+    text = (
+        head.replace(b"\0", b"").replace(b"\xc2\xa0", b" ").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
+    )
     return without_comments(text.replace("\r", "\n"))
 
 
