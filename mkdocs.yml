@@ -68,6 +68,7 @@ nav:
       - Meshes and blocks: meshes.md
       - Grids and tables: data-files.md
       - MODFLOW: modflow.md
+      - Reservoir grids: reservoirs.md
       - Media and parametrizers: media.md
   - Running:
       - Commands and result files: results.md

@@ -1,6 +1,7 @@
 """Reservoir decks and EGRID files: flows that are known exactly, and what is refused by name."""
 
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -9,16 +10,18 @@ from stomsfem_fx import InputError, Study
 from stomsfem_fx.case import MeshSpec
 from stomsfem_fx.geometry.fields import cell_values
 from stomsfem_fx.io.grids.formats import open_reader
+from stomsfem_fx.io.grids.grid_file import read_grid
 from stomsfem_fx.io.grids.reader import Request
 from stomsfem_fx.io.meshes.build import build_mesh
-from stomsfem_fx.io.grids.grid_file import read_grid
 
 CUBES = "DIMENS\n2 2 2 /\nEQUALS\nDX 1 /\nDY 1 /\nDZ 1 /\nPERMX 2 /\nPERMY 3 /\nPERMZ 5 /\nPORO 0.2 /\n/\n"
 LAYERS = "DIMENS\n2 1 2 /\nDX\n4*0.5 /\nDY\n4*1 /\nDZ\n2*1 2*9 /\nTOPS\n2*0 /\nPERMX\n2*100 2*1 /\n"
 WHOLE = (
     "RUNSPEC\nTITLE\nSmall deck\nDIMENS\n2 2 1 /\nFIELD\nOIL\nWATER\nTABDIMS\n/\nSTART\n1 JAN 2020 /\nGRID\n"
-    "DX\n4*0.5 /\nDY\n4*0.5 /\nDZ\n4*1 /\nTOPS\n4*0 /\nPERMX\n4*10 /\nPORO\n4*0.2 /\nPROPS\nDENSITY\n900 1000 1 /\n"
-    "COPY\nSWL SWCR /\n/\nREGIONS\nFIPNUM\n1 2 3 4 /\nSOLUTION\nSUMMARY\nFOPR\nWBHP\n/\nSCHEDULE\nTSTEP\n10 /\n"
+    "DX\n4*0.5 /\nDY\n4*0.5 /\nDZ\n4*1 /\nTOPS\n4*0 /\nPERMX\n4*10 /\nPORO\n4*0.2 /\nPROPS\n"
+    "DENSITY\n900 1000 1 /\n"
+    "COPY\nSWL SWCR /\n/\nREGIONS\nFIPNUM\n1 2 3 4 /\n"
+    "SOLUTION\nSUMMARY\nFOPR\nWBHP\n/\nSCHEDULE\nTSTEP\n10 /\n"
 )
 PERMS = ["PERMX", "PERMY", "PERMZ"]
 
@@ -37,7 +40,7 @@ def grdecl(depths, rest, y=(0, 1)):
 
 
 def flat(*depths):
-    return [[[top] * 4, [bottom] * 4] for top, bottom in zip(depths, depths[1:], strict=False)]
+    return [[[top] * 4, [bottom] * 4] for top, bottom in pairwise(depths)]
 
 
 PINCHED = grdecl(flat(0, 1, 1, 3), "PERMX\n2*1 2*0 2*4 /\n")
@@ -58,14 +61,15 @@ def flow(path, keyword="PERMX", axis="x", **mesh):
     medium = {"base": {"file": path, "keyword": keyword}}
     if isinstance(keyword, list):
         medium = {"base": 1, "scale": [{"file": path, "keyword": name} for name in keyword]}
-    inlet, outlet = (f"{axis}{end}" for end in ("min", "max"))
+    inlet, outlet = {"x": ("left", "right"), "y": ("bottom", "top"), "z": ("back", "front")}[axis]
     case = {
         "mesh": mesh or {"file": path},
         "medium": medium,
         "loads": {"default": {"dirichlet": [{"on": inlet, "value": 1}, {"on": outlet, "value": 0}]}},
         "outputs": {"q": {"flux": outlet}},
     }
-    return FLOW
+    model = Study(case).build()
+    return model(model.draw(1)).item()
 
 
 @pytest.mark.parametrize(

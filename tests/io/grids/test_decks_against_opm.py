@@ -86,24 +86,25 @@ class Writer:
     def deck(self):
         (ni, nj, nk), count = self.cells, self.cells.prod()
         (self.folder / "parts").mkdir()
-        text = "RUNSPEC =====\nTITLE\nGRID of it's own\nOIL\nWATER\nPATHS\n'PARTS' 'parts' /\n/\nTABDIMS\n/\n"
+        text = "RUNSPEC =====\nTITLE\nGRID of its own\nOIL\nWATER\nPATHS\n'PARTS' 'parts' /\n/\nTABDIMS\n/\n"
         text += array("DIMENS", self.cells) + self.pick("METRIC\n", "FIELD\n")
         text += self.pick("", "GRIDOPTS\nYES 2 /\n") + "GRID\n"
         text += "".join(f"{name}\n{count}*0.5 /\n" for name in ("DX", "DY", "DZ", "PORO"))
         text += f"TOPS\n{ni * nj}*9 /\n"
         for name in ("MULTNUM", "FLUXNUM", "OPERNUM"):
             text += array(name, self.rng.integers(1, 3, count))
+        steps = self.pick(0, 6, 6, 6)  # opm does no arithmetic on values that it copied down
         for name in PERMS:
-            layers = self.pick(nk, self.rng.integers(1, nk + 1))
+            layers = nk if steps else self.rng.integers(1, nk + 1)
             text += f"BOX\n1 {ni} 1 {nj} 1 {layers} /\n{self.values(name, ni * nj * layers)}ENDBOX\n"
-        text += "".join(self.step() for _ in range(5))
+        text += "".join(self.step() for _ in range(steps))
         return (
             text
             + "PROPS\nDENSITY\n900 1000 1 /\nSOLUTION\nRPTRST\nBASIC=2\nPERMX 1 /\nSCHEDULE\nTSTEP\n1 /\n"
         )
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(40))
 def test_edited_arrays(tmp_path, seed):
     (tmp_path / "A.DATA").write_text(Writer(seed, tmp_path).deck())
     reader, state = both(tmp_path / "A.DATA")

@@ -58,7 +58,7 @@ class ReservoirGrid:
     @cached_property
     def edges(self) -> list[Floats] | None:
         """The sides of the cells in the order of I, J and K, if the grid is rectilinear."""
-        return self.corners and straight_edges(self.corners, self.active)
+        return None if self.corners is None else straight_edges(self.corners, self.active)
 
     @cached_property
     def hexahedra(self) -> Mesh:

@@ -48,7 +48,9 @@ def factors(reservoir: Reservoir, name: str, joined: Bools, served: set[str]) ->
         return {}
     own = along[DIRECTED.index(name)]
     for other in (along[axis] for axis in range(3) if DIRECTED[axis] not in served):
-        if other and not np.allclose(*(_product(both, joined)[joined] for both in (own, other)), _ROUNDED, 0):
+        if other and not np.allclose(
+            _product(own, joined)[joined], _product(other, joined)[joined], _ROUNDED, 0
+        ):
             advice = "give PERMX, PERMY and PERMZ as the list medium.scale"
             raise InputError(
                 f"{next(iter(other))} acts in one direction, which {name} alone would lose; {advice}"
