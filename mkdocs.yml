@@ -69,6 +69,7 @@ nav:
       - Grids and tables: data-files.md
       - Rasters and images: rasters.md
       - MODFLOW: modflow.md
+      - Reservoir grids: reservoirs.md
       - Media and parametrizers: media.md
   - Running:
       - Commands and result files: results.md
