@@ -56,7 +56,8 @@ class DataFiles:
                 reader = self.reader(path, request.key)
                 if request.keyword is not None and request.column is not None and not reader.has_components:
                     raise InputError("give keyword or column, not both")
-                data = reader.read(request)
+                asked = frozenset((own.keyword or "").strip().upper() for own in self.fields.values())
+                data = reader.read(request._replace(all_keywords=asked))
             values, marks = without_marks(np.asarray(data.values, dtype=float), request.true_values)
             marks = " and ".join(filter(None, (data.no_data, marks)))
             self._results[path, request] = replace(data, values=values, no_data=marks)
