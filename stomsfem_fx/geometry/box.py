@@ -119,7 +119,7 @@ def refined_box(mesh: Mesh, times: int) -> Mesh:
         orders = np.argsort(-(corners[:, None] + centres), axis=2)
         simplex = (orders[:, :, None] == np.argsort(-centres, axis=1)).all(axis=3).argmax(axis=2)
         parent_cell = (parent_cell[:, None] * len(centres) + simplex.astype(np.int32)[within]).ravel()
-    return replace(fine, parent=mesh, parent_cell=parent_cell)
+    return replace(fine, parent=mesh, parent_cell=parent_cell, frame=mesh.frame)
 
 
 def _divided(edges: Floats, parts: int) -> Floats:

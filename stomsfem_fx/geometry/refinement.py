@@ -75,7 +75,9 @@ def _with_groups_of_parent(fine: Mesh, parent: Mesh, factor: int) -> Mesh:
         sides = (parent.cells[cells][:, local] == nodes[:, None]).all(axis=2).argmax(axis=1)
         halves = children[cells[:, None], along[sides]]
         facet_groups[name] = fine.cells[halves[..., None], local[sides, None]].reshape(-1, local.shape[1])
-    cell_groups = {name: np.sort(children[cells], axis=None) for name, cells in parent.cell_groups.items()}
+    cell_groups: dict[str, Ints] = {
+        name: np.sort(children[cells], axis=None) for name, cells in parent.cell_groups.items()
+    }
     return replace(fine, cell_groups=cell_groups, facet_groups=facet_groups)
 
 
