@@ -5,6 +5,7 @@ import pytest
 
 from stomsfem_fx import InputError, Study
 from stomsfem_fx.io.grids.grid_file import read_grid
+from stomsfem_fx.io.grids.modflow.array_file import ModflowArrays
 
 ROWS = "1 2 3\n4 5 6\n"
 GRID = np.array([[[4.0, 5, 6], [1, 2, 3]]])
@@ -75,9 +76,9 @@ def test_layers_names_and_flags(read):
     assert (read(fixed) == [GRID[0], np.full((2, 3), 7)]).all()
 
 
-def test_a_title_is_no_control_line(read):
+def test_a_title_is_no_control_line(tmp_path):
     for title in ("Constant 5 m cells", "Internal report", "K (m/d)"):
-        assert (read(f"{title}\n{ROWS}") == GRID[:, ::-1]).all()
+        assert not ModflowArrays.recognises(tmp_path, f"{title}\n{ROWS}".encode())
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def test_inactive_rows_and_the_north(tmp_path):
     idomain[0, 0], idomain[1, 0] = 0, -1
     file = simulation(tmp_path, idomain=idomain)
     assert flow(file) == pytest.approx(LAYERED_FLOW * 8 / 12)
-    assert flow(file, mesh={"cells": [4, 2], "size": [60, 8]}, layer=1) == pytest.approx(3 * 8 / 60)
+    assert flow(file, mesh={"cells": [12, 8], "size": [60, 8]}, layer=1) == pytest.approx(3 * 8 / 60)
 
 
 def test_one_layer_of_uneven_thickness_has_modflows_flow(tmp_path):
