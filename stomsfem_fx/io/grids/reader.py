@@ -32,6 +32,8 @@ class Request(NamedTuple):
     """The mesh's lower and upper end along each axis, unless the file is to make the mesh."""
     true_values: tuple[float, ...] = ()
     """Numbers that are not marks of missing data, such as the labels that the case names."""
+    all_keywords: frozenset[str] = frozenset()
+    """Those of all the case's fields, in capitals, for a file whose arrays act on each other."""
 
 
 @dataclass(frozen=True, eq=False)

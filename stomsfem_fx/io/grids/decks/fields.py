@@ -20,7 +20,7 @@ def simulated_field(
 ) -> CellGrid | MeshData:
     """With no values in inactive cells, and for a permeability with NTG and the multipliers."""
     reservoir, active, factors = grid.reservoir, grid.active, {}
-    if name == "NTG" and request.key.startswith("medium.") and _asked() & {"PERMX", "PERMY"}:
+    if name == "NTG" and request.key.startswith("medium.") and request.all_keywords & {"PERMX", "PERMY"}:
         raise InputError("PERMX and PERMY are read with NTG in them, so the case would count it twice")
     if permeability.may_be_permeability(name):
         factors = permeability.factors(reservoir, name, grid.joined, _served(grid, request))
@@ -48,17 +48,10 @@ def raw_field(
     return _resized(CellGrid(values, reading), request)
 
 
-def _asked() -> set[str]:
-    """The keywords of all the case's fields."""
-    from stomsfem_fx.io.grids.grid_file import data_files  # that module imports this one
-
-    return {(field.keyword or "").strip().upper() for field in data_files().fields.values()}
-
-
 def _served(grid: ReservoirGrid, request: Request) -> set[str]:
     """The permeabilities that the case reads, or has no use for, as PERMZ in one layer."""
     is_one_layer = len(request.bounds or ()) == 2 and min(grid.shape) > 1
-    return (_asked() or set(permeability.DIRECTED)) | ({"PERMZ"} if is_one_layer else set())
+    return set(request.all_keywords or permeability.DIRECTED) | ({"PERMZ"} if is_one_layer else set())
 
 
 def _in_space(grid: ReservoirGrid, values: Floats, what: str, request: Request) -> CellGrid | MeshData:
