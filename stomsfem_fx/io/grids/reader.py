@@ -33,7 +33,7 @@ class Request(NamedTuple):
     true_values: tuple[float, ...] = ()
     """Numbers that are not marks of missing data, such as the labels that the case names."""
     all_keywords: frozenset[str] = frozenset()
-    """Those of all the case's fields, in upper case."""
+    """Those of all the case's fields, in capitals, for a file whose arrays act on each other."""
 
 
 @dataclass(frozen=True, eq=False)
