@@ -1,6 +1,7 @@
 """What the tables of a case are made of: numbers, paths, places and fields."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from numbers import Integral
@@ -153,7 +154,12 @@ class GridChoice(Spec):
         for label, value in values.items() if isinstance(values, Mapping) else ():
             if isinstance(value, Mapping):
                 raise InputError(f'put a label with a decimal point in quotes, as in "{label}.5" = 1')
-        return values
+        if not isinstance(values, Mapping):
+            return values
+        return {
+            int(label, 16) if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", str(label)) else label: value
+            for label, value in values.items()
+        }
 
     @field_validator("cells")
     @classmethod

@@ -16,7 +16,6 @@ from stomsfem_fx.io.grids.grid_file import data_files
 from stomsfem_fx.io.grids.laying import Laying, check_covered, check_resolved, lay
 from stomsfem_fx.io.grids.reader import CellGrid, MeshData, Request
 from stomsfem_fx.io.grids.readings import reading_of
-from stomsfem_fx.parallel.reporting import log
 
 _ACTIVE = "mesh.active"
 
@@ -34,13 +33,6 @@ def file_values(field: GridField, mesh: Mesh, points: Floats, key: str) -> Float
             return _flags(values, field)
         if np.isnan(values).any():
             raise no_data_error(np.isnan(values), points, data.no_data)
-        if keyword := files.reader(field.file, key).active_keyword:
-            flags = field.model_copy(
-                update={"keyword": keyword, "column": None, "values": None, "fill": None}
-            )
-            if not _at(file_data(flags, mesh, _ACTIVE), flags, mesh, points, key)[0].all():
-                cure = f'drop them with mesh.active = {{ file = "...", keyword = "{keyword}" }}'
-                log.warning("%s: %s has inactive cells that the mesh keeps; %s", key, field.file, cure)
     return finite(values, points, "the file's value for the active cell", key, field.file)
 
 
@@ -74,7 +66,8 @@ def file_data(field: GridField, mesh: Mesh, key: str) -> CellGrid | MeshData:
         if field.layer > len(data.values):
             cause = f"the grid has {len(data.values)} layers, not {field.layer}"
             raise InputError(cause, f"{key}.layer", field.file)
-        layer, reading = data.values[field.layer - 1 : field.layer], f"{data.reading}, layer {field.layer}"
+        layers = data.values[::-1] if data.is_top_first else data.values
+        layer, reading = layers[field.layer - 1 : field.layer], f"{data.reading}, layer {field.layer}"
         data = replace(data, values=layer, edges=data.edges and data.edges[:2], reading=reading)
     with naming(key, field.file):
         return replace(data, values=translated(data.values, field))

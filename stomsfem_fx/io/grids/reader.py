@@ -53,6 +53,8 @@ class CellGrid:
     """Whether those are positions in the mesh's own coordinates, and not just spacings from any origin."""
     no_data: str = ""
     """What marked the missing values, for messages, such as "-9999"."""
+    is_top_first: bool = False
+    """Whether the file's own program numbers the layers from the top, as the key ``layer`` then does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +70,6 @@ class MeshData:
 
 class Reader(ABC):
     """One open file. It raises `InputError` with a cause alone; its caller adds the file and the key."""
-
-    active_keyword: str | None = None
-    """After `read`, the array that marks the active cells, if the mesh should follow one."""
 
     has_components = False
     """Whether ``column`` picks a component of the array that ``keyword`` names."""

@@ -14,6 +14,7 @@ from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.overlay import is_even
 from stomsfem_fx.geometry.subset import keep_cells
 from stomsfem_fx.io.grids.grid_file import data_files
+from stomsfem_fx.io.grids.rasters import is_stack_of_files
 from stomsfem_fx.io.grids.reader import CellGrid
 from stomsfem_fx.io.grids.readings import reading_of
 from stomsfem_fx.io.meshes.mesh_file import MeshFile
@@ -27,7 +28,7 @@ def mesh_of_file(path: Path, tags: list[Path] | Path | None = None) -> Mesh:
     """The mesh in a mesh file, or that of the cells of a grid file that have values."""
     files = data_files()
     with naming(_KEY, path):
-        if not tags and not is_meant_as_mesh(path):
+        if not tags and (is_stack_of_files(path) or not is_meant_as_mesh(path)):
             mesh, how = _of_data_file(path)
         elif any(field.file == path for field in files.fields.values()) and isinstance(
             reader := files.reader(path, _KEY), MeshFile

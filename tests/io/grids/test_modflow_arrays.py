@@ -20,10 +20,10 @@ def read(tmp_path):
     return read
 
 
-def flow(tmp_path, text, **choice):
+def flow(tmp_path, text, mesh=(4, 4), **choice):
     (tmp_path / "k.txt").write_text(text)
     case = {
-        "mesh": {"cells": [4, 4]},
+        "mesh": {"cells": mesh},
         "medium": {"base": {"file": str(tmp_path / "k.txt"), **choice}},
         "loads": {"default": {"dirichlet": [{"on": "left", "value": 1}, {"on": "right", "value": 0}]}},
         "outputs": {"q": {"flux": "right"}},
@@ -36,8 +36,10 @@ def test_the_factor_scales_the_flow(tmp_path):
     assert flow(tmp_path, "INTERNAL FACTOR 1.0E-5 IPRN 3\n" + "2.0 2.0 2.0 2.0\n" * 4) == pytest.approx(2e-5)
 
 
-def test_layer_1_is_the_top(tmp_path):
-    assert flow(tmp_path, "k LAYERED\nCONSTANT 7\nCONSTANT 2\nCONSTANT 3\n", layer=1) == pytest.approx(7)
+@pytest.mark.parametrize("mesh", [(4, 4), (4, 4, 3)])
+def test_layer_1_is_the_top(tmp_path, mesh):
+    text = "k LAYERED\nCONSTANT 7\nCONSTANT 2\nCONSTANT 3\n"
+    assert flow(tmp_path, text, mesh, layer=1) == pytest.approx(7)
 
 
 @pytest.mark.parametrize(

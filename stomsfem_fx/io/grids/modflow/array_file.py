@@ -53,7 +53,7 @@ class ModflowArrays(Reader):
         reading = f"MODFLOW array, {ORDER}"
         if factors:
             reading += ", times " + " or ".join(f"{factor:g}" for factor in sorted(factors))
-        return CellGrid(upright(values, request), reading)
+        return upright(values, reading)
 
 
 def _shape(parts: list[Floats], request: Request) -> tuple[int, int, int]:

@@ -1,7 +1,9 @@
 """From MODFLOW's order of cells to the mesh's."""
 
+from typing import Any
+
 from stomsfem_fx.arrays import Floats
-from stomsfem_fx.io.grids.reader import Request
+from stomsfem_fx.io.grids.reader import CellGrid, Request
 
 ORDER = "northern row and top layer first"
 """How every MODFLOW array runs, for ``stomsfem info``."""
@@ -12,9 +14,6 @@ def is_plan_view(shape: tuple[int, ...], request: Request) -> bool:
     return len(request.bounds or ()) == 2 and (shape[0] == 1 or min(shape[1:]) > 1)
 
 
-def upright(values: Floats, request: Request) -> Floats:
-    """Rows from the south, and layers from the bottom.
-
-    In a plan view the key ``layer`` picks one by its place, so there they keep MODFLOW's numbers.
-    """
-    return values[:, ::-1] if is_plan_view(values.shape, request) else values[::-1, ::-1]
+def upright(values: Floats, reading: str, **geometry: Any) -> CellGrid:
+    """With rows from the south, and layers from the bottom."""
+    return CellGrid(values[::-1, ::-1], reading, is_top_first=True, **geometry)

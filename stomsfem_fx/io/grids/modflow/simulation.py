@@ -67,7 +67,7 @@ class ModflowModel(Reader):
             reading += ", layers made level"
         if grid.is_rectilinear:
             edges = grid.edges(grid.origin)
-            return CellGrid(upright(values, request), reading, edges, True, "of an inactive cell")
+            return upright(values, reading, edges=edges, is_placed=True, no_data="of an inactive cell")
         mesh, owner = grid.mesh()
         return MeshData(mesh, values.ravel()[owner], reading)
 
@@ -199,4 +199,4 @@ class ModflowModel(Reader):
         )
         model.refuse_turned_axes()
         name = choose("array", request.keyword or "k", [*model.conductivities])
-        return CellGrid(upright(model.conductivities[name], request), f"MODFLOW array, {name}, {ORDER}")
+        return upright(model.conductivities[name], f"MODFLOW array, {name}, {ORDER}")

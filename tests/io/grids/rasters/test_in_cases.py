@@ -105,3 +105,18 @@ def test_a_file_that_is_cut_short_is_refused_or_has_lost_no_value(name, tmp_path
         else:
             assert_array_equal(grid.values, whole.values)
             assert grid.is_placed == whole.is_placed
+
+
+def test_a_folder_of_coloured_slices_makes_the_mesh(tmp_path):
+    """Red and blue slices in parallel, of 4 x 3 voxels each."""
+    (folder := tmp_path / "scan").mkdir()
+    for number, colour in enumerate([(255, 0, 0), (0, 0, 255)]):
+        Image.new("RGB", (4, 3), colour).save(folder / f"slice{number}.png")
+    case = {
+        "mesh": {"file": str(folder)},
+        "medium": {"base": {"file": str(folder), "values": {"0xFF0000": 2, "0x0000ff": 6}}},
+        "loads": {"a": {"dirichlet": [{"on": "left", "value": 1}, {"on": "right", "value": 0}]}},
+        "outputs": {"q": {"flux": "right"}},
+        "sampler": {"samples": 1},
+    }
+    assert Study(case).run(fine=True).estimate.mean == pytest.approx([(2 + 6) * 3 / 4])
