@@ -89,6 +89,8 @@ def _from_function(function: Callable[[Floats], Any], points: Floats, key: str) 
 
 def _from_array(array: Floats, mesh: Mesh, cells: Ints | slice, key: str) -> Floats:
     """One value for each cell, before or after refinement, or a grid indexed [z, y, x]."""
+    if array.ndim == 2 and 1 in array.shape and array.size == len(mesh.cells):
+        array = array.ravel()  # a row or a column vector
     if array.shape == (len(mesh.cells),):
         return np.array(array[cells])
     if mesh.parent is not None and mesh.parent_cell is not None and array.shape == (len(mesh.parent.cells),):

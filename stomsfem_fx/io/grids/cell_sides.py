@@ -18,10 +18,9 @@ def sides_around(centres: Floats, ends: tuple[float, ...] | None = None) -> Floa
     slack = _ROUNDING * gaps.min()
     halfway = np.r_[centres[0] - gaps[0] / 2, centres[:-1] + gaps / 2, centres[-1] + gaps[-1] / 2]
     is_even = np.ptp(gaps) <= slack
-    if ends is not None and not (is_even and np.allclose(halfway[[0, -1]], ends, rtol=0, atol=slack)):
-        sides = _from_one(centres, 0, ends[0])
-        if sides is not None and abs(sides[-1] - ends[1]) <= slack:
-            return sides
+    fits_already = ends is not None and is_even and np.allclose(halfway[[0, -1]], ends, rtol=0, atol=slack)
+    if ends is not None and not fits_already and (sides := sides_between(centres, *ends)) is not None:
+        return sides
     if is_even:
         return halfway
     known = [(at + 1, halfway[at + 1]) for at in np.flatnonzero(np.abs(np.diff(gaps)) <= 1e-3 * gaps[1:])[:1]]
@@ -29,6 +28,14 @@ def sides_around(centres: Floats, ends: tuple[float, ...] | None = None) -> Floa
         if (sides := _from_one(centres, at, side)) is not None:
             return sides
     return halfway
+
+
+def sides_between(centres: Floats, lower: float, upper: float) -> Floats | None:
+    """The sides of cells that have these rising centres and fill that interval, if there are such."""
+    sides = _from_one(centres, 0, lower)
+    return (
+        sides if sides is not None and abs(sides[-1] - upper) <= _ROUNDING * np.diff(centres).min() else None
+    )
 
 
 def _from_one(centres: Floats, at: int, side: float) -> Floats | None:

@@ -1,6 +1,8 @@
 """GSLIB (Geo-EAS) files: a title, a count of variables, their names, and a row for each cell."""
 
 import re
+from dataclasses import replace
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,10 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import shown
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.numbers import number, plain_numbers
+from stomsfem_fx.io.grids.reader import CellGrid, Request
 
+_ROUNDING = 0.02
+"""Of a cell: how far coordinates that are written with few digits may stray."""
 _HEADER = re.compile(
     r"(?P<title>.*)\n\s*(?P<count>[1-9]\d{0,3})(?![\d.,;])(?P<rest>.*)\n\s*(?=[^\W\d]|[\"(])"
 )
@@ -38,6 +43,25 @@ class GslibFile(NamedTuple):
     """How many the header says there are."""
     title: str
     """The first line."""
+    edges: list[Floats] | None = None
+    """The cells' sides along x, y and z, if the first centre and the spacings follow the size."""
+
+    def placed(self, grid: CellGrid, request: Request) -> CellGrid:
+        """At the header's coordinates if the grid makes the mesh, or the mesh was moved to a part of it.
+
+        Otherwise they may be the program's defaults, or in other units than the mesh.
+        """
+        if not self.edges or grid.edges or grid.values.shape[::-1] != self.cells:
+            return grid
+        pairs = list(zip(request.bounds or (), (own for own in self.edges if len(own) > 2), strict=False))
+        is_part = any(lower for (lower, _), _ in pairs) and all(
+            own[0] - (slack := _ROUNDING * (own[1] - own[0])) <= lower and upper <= own[-1] + slack
+            for (lower, upper), own in pairs
+        )
+        is_default = all((own == np.arange(len(own))).all() for own in self.edges)
+        if request.key == "mesh.file" or (is_part and not is_default):
+            return replace(grid, edges=self.edges[: 3 if len(grid.values) > 1 else 2], is_placed=True)
+        return grid
 
 
 def is_gslib(text: str) -> bool:
@@ -77,9 +101,18 @@ def parse_gslib(text: str) -> GslibFile:
     size = re.match(r"\s+(\d{1,9})\s+(\d{1,9})\s+(\d{1,9})(?!\S)", header["rest"])
     size = size or re.search(r"\((\d{1,9})x(\d{1,9})x(\d{1,9})\)", header["title"])
     cells = tuple(map(int, size.groups())) if size else None
-    return GslibFile(
-        names, values.reshape(-1, count), cells, *mentions(header["title"], header["rest"]), header["title"]
-    )
+    edges = _edges(header["rest"]) if cells and 0 < prod(cells) <= len(values) else None
+    title = header["title"]
+    return GslibFile(names, values.reshape(-1, count), cells, *mentions(title, header["rest"]), title, edges)
+
+
+def _edges(after_count: str) -> list[Floats] | None:
+    """From ``nx ny nz xmn ymn zmn xsiz ysiz zsiz``, as sgsim writes them."""
+    words = after_count.split()[:9]
+    numbers = plain_numbers(words) if len(words) == 9 and "".join(words[:3]).isdecimal() else None
+    if numbers is None or not np.isfinite(numbers).all() or numbers[6:].min() <= 0:
+        return None
+    return [first + step * (np.arange(count + 1) - 0.5) for count, first, step in numbers.reshape(3, 3).T]
 
 
 def mentions(title: str, after_count: str) -> tuple[tuple[int, ...] | None, int | None]:

@@ -12,6 +12,7 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import choose, listed
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.column_roles import named_roles, short_name
+from stomsfem_fx.io.grids.columns import roles_beside
 from stomsfem_fx.io.grids.gslib import GslibFile
 from stomsfem_fx.io.grids.headings import without_declared
 from stomsfem_fx.io.grids.lattice import find_lattice
@@ -31,12 +32,14 @@ def realisations_of(reader: GslibReader, request: Request, among_others: bool) -
     names = [short_name(content.names[at]) for at in kept]
     columns = [kept[at] for at in _realisation_columns(names, request.keyword, request.column, path)]
     rows, size = len(content.values), request.cells or content.cells or request.default
-    if len(where := sorted(named_roles(content.values, content.names, columns[0]).columns)) > 1:
+    roles = named_roles(content.values, content.names, columns[0])
+    if not roles.columns and size and prod(size):
+        roles = roles_beside(content.values[: prod(size)], content.names, columns[0], size, request)
+    if len(where := sorted(roles.columns)) > 1:
         positions = content.values[:, where]
         each = int(np.r_[np.flatnonzero((positions == positions[0]).all(axis=1)), rows][1])
         if rows % each or (positions.reshape(-1, each, len(where)) != positions[:each]).any():
             each = rows
-        roles = named_roles(content.values, content.names, columns[0])
         lattice = find_lattice(content.values[:each], roles, content.cells, request)
         grids = [lattice.grid(own, "GSLIB") for own in content.values[:, columns].T.reshape(-1, each)]
         return _flat(np.array([grid.values for grid in grids]), grids[0], content, request)
@@ -52,7 +55,7 @@ def realisations_of(reader: GslibReader, request: Request, among_others: bool) -
 
 
 def _flat(stack: Floats, grid: CellGrid, content: GslibFile, request: Request) -> tuple[Floats, CellGrid]:
-    marked = without_declared(replace(grid, values=stack), [content.title], request)
+    marked = without_declared(replace(content.placed(grid, request), values=stack), [content.title], request)
     return marked.values.reshape(len(stack), -1), replace(marked, values=marked.values[0])
 
 

@@ -24,8 +24,15 @@ _FACTOR = re.compile(
 )
 """Not every scale or factor, for a title may give a length scale or a factor of anisotropy."""
 _OFFSET = re.compile(rf"(?:^\W*|add_)offset{_NUMBER}", re.IGNORECASE)
+_PROSE = re.compile(
+    r"\b(?:(?:constant|scale)\s+[\d.]+\s*(?:[ckm]?m|ft)(?:\s*$|,|\s+[a-z]{3})|\w+\s+\d+\s+(?:cell|well|run|type|zone|layer)s?\b)"
+    r"|\bscaled\s+[-\d.]+\s*(?:to|-)\s*[-\d]|^\W*constant\s+[\d.]+\s+[a-z]{2}",
+    re.IGNORECASE,
+)
+"""There the number is a length, a count or the end of a range."""
 _OTHER_FORMAT = re.compile(
-    r"^\W*(?:(?:ncols|nrows|[xy]ll(?:corner|center)|north|south)[\s:=,;]+[-\d]|DSAA\b|OPEN/CLOSE\b|EXTERNAL\s+\d)"
+    r"^\W*(?:(?:ncols|nrows|[xy]ll(?:corner|center))[\s:=,;]+[-\d]|DSAA\b|OPEN/CLOSE\b"
+    r"|(?:north|south|EXTERNAL)[\s:=,;]+[-\d.]++(?!\s+[a-z]{2}))"
     r"|\d\s*\((?:\d*P?,?\d*[EFGI]\d+(?:\.\d+)?|FREE)\)",
     re.IGNORECASE,
 )
@@ -34,7 +41,7 @@ _OTHER_FORMAT = re.compile(
 
 def check_titles(lines: Sequence[str]) -> None:
     """Refuse a line that changes what the numbers mean."""
-    for line in (line[:1000] for line in lines):
+    for line in (_PROSE.sub("", line[:1000]) for line in lines):
         factor, offset = _FACTOR.search(line), _OFFSET.search(line)
         if (
             (factor and number(factor[1]) != 1)

@@ -15,6 +15,8 @@ _SLACK = 1e-3
 """Of a cell: how far a point may lie beyond a grid, or two lengths differ and still be the same."""
 _ROUNDING = 0.02
 """Of a cell: how far coordinates that are written with few digits may stray."""
+_OTHER_UNITS = (0.3048, 1 / 0.3048, 1e-3)
+"""Metres for feet, feet for metres, kilometres for metres. No part of a grid has such ratios by chance."""
 
 type _Edges = dict[int, Floats]
 """The sides of a grid's cells along those axes of the mesh for which the file gives them."""
@@ -121,6 +123,32 @@ def _is_apart(own: _Edges, mesh: Mesh) -> bool:
     return any(sides[0] >= mesh.bounds[1, at] or sides[-1] <= mesh.bounds[0, at] for at, sides in own.items())
 
 
+def _is_the_box_in_other_terms(own: _Edges, mesh: Mesh) -> bool:
+    """Whether a box at 0 has the grid's cells, perhaps divided, in coordinates of a customary other kind."""
+    box, sides = mesh.unrefined_grid, mesh.bounds[1]
+    if (
+        box is None
+        or mesh.bounds[0].any()
+        or len(own) < 2
+        or any(box[at] % (len(e) - 1) for at, e in own.items())
+    ):
+        return False
+
+    def spans(ends: Floats) -> bool:
+        return all(
+            np.abs(e[[0, -1]] - ends[:, at]).max() <= _ROUNDING * np.diff(e).min() for at, e in own.items()
+        )
+
+    half = np.array([np.diff(own[at])[0] / 2 if at in own else 0 for at in range(mesh.dim)])
+    numbered = [np.array([[0] * mesh.dim, box]) + first - 0.5 for first in (0, 1)]
+    is_numbered = all(len(e) - 1 == box[at] for at, e in own.items()) and any(map(spans, numbered))
+    return (
+        any(spans(mesh.bounds * factor) for factor in _OTHER_UNITS)
+        or any(spans(mesh.bounds - shift) for shift in (sides / 2, half))  # from the centre, or of corners
+        or (is_numbered and any(sides[at] > e[-1] for at, e in own.items()))
+    )
+
+
 def _stands_for_the_box(own: _Edges, mesh: Mesh) -> bool:
     """Whether the mesh is plainly the file's grid, though perhaps with another origin or unit."""
     lower, upper = mesh.bounds
@@ -133,6 +161,8 @@ def _stands_for_the_box(own: _Edges, mesh: Mesh) -> bool:
         for at, edges in own.items()
         if (np.abs(edges[[0, -1]] - mesh.bounds[:, at]) > (0.5 + _ROUNDING) * np.diff(edges)[[0, -1]]).any()
     ]
+    if _is_the_box_in_other_terms(own, mesh):
+        return True
     if not shifted:
         return same_counts
     if lower[shifted].any():
@@ -146,7 +176,9 @@ def _stands_for_the_box(own: _Edges, mesh: Mesh) -> bool:
         within_a_cell or all(np.ptp(e) * (len(e) - 1) <= sides[at] for at, e in divided.items())
     ):
         return True
-    covers = all(edges[0] <= lower[at] and upper[at] <= edges[-1] for at, edges in own.items())
+    covers = all(
+        max(e[0] - lower[at], upper[at] - e[-1]) <= _ROUNDING * np.diff(e).min() for at, e in own.items()
+    )
     if covers and divided and (same_counts or (within_a_cell and (sides == 1).all())):
         raise InputError(
             f"the file's grid spans {extent(list(own.values()))}, and the mesh only "

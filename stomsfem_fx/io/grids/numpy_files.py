@@ -3,6 +3,7 @@
 import os
 import zipfile
 import zlib
+from dataclasses import replace
 from math import prod
 from pathlib import Path
 from tokenize import TokenError
@@ -14,6 +15,7 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import choose
 from stomsfem_fx.case.text import read_bytes
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.io.grids.column_roles import guessed_roles
 from stomsfem_fx.io.grids.columns import grid_of_column, value_column
 from stomsfem_fx.io.grids.reader import CellGrid, Reader, Request
 from stomsfem_fx.io.grids.shaping import check_not_transposed, in_zyx_order, shaped
@@ -45,7 +47,12 @@ class NumpyReader(Reader):
             request.column,
             request.axes,
         )
-        is_table = array.ndim == 2 and len(array) == prod(request.cells or request.default or ()) > 1
+        size = request.cells or request.default or ()
+        if array.shape == (1, prod(size)) and column is None and not axes:
+            array = array[0]  # a row vector
+        if not axes and column is None and (placed := self._by_its_coordinates(array, request)):
+            return placed
+        is_table = array.ndim == 2 and (len(array) == prod(size) > 1 or _has_positions(array, size))
         if array.ndim <= 1 or (array.ndim == 2 and (column is not None or (is_table and not axes))):
             table = array.reshape(-1, array.shape[1] if array.ndim == 2 else 1)
             return grid_of_column(
@@ -68,6 +75,32 @@ class NumpyReader(Reader):
         size = array.shape[::-1][: 3 if "z" in axes else 2]
         values = shaped(array.ravel(), size, request._replace(axes=None))
         return CellGrid(values, f"NumPy array indexed [{', '.join(axes)}], from the lower corner")
+
+    def _by_its_coordinates(self, array: Floats, request: Request) -> CellGrid | None:
+        """Arrays x and y in the same archive give the order and the spacings of the values."""
+        if read_bytes(self.path, request.key, first=4) != _ZIP or array.ndim not in (1, 2):
+            return None
+        with zipfile.ZipFile(self.path) as archive:
+            names = [name for name in ("X", "x", "Y", "y") if f"{name}.npy" in archive.namelist()]
+        if "".join(names).lower() != "xy" or request.keyword in names:
+            return None
+        x, y = (read_array(self.path, request.key, name) for name in names)
+        if array.ndim == 2 and x.ndim == y.ndim == 1:
+            x, y = np.meshgrid(x, y, indexing="xy" if array.shape == (len(y), len(x)) else "ij")
+        if not x.shape == y.shape == array.shape:
+            return None
+        table = np.column_stack([x.ravel(), y.ravel(), array.ravel()])
+        if not guessed_roles(table, 2, False).columns:
+            return None
+        grid = grid_of_column(table, ["x", "y", "value"], 2, None, request, "")
+        reading = "NumPy array, ordered by the arrays x and y"
+        return replace(grid, reading=reading, is_placed=request.key == "mesh.file")
+
+
+def _has_positions(array: Floats, size: tuple[int, ...]) -> bool:
+    """Whether a narrow array is a table of positions and values, rather than a grid."""
+    is_narrow = array.shape[1] in (3, 4) and array.size != prod(size)
+    return is_narrow and len(guessed_roles(array, array.shape[1] - 1, False).columns) == array.shape[1] - 1
 
 
 def is_numpy_file(path: Path, key: str) -> bool:

@@ -46,7 +46,9 @@ def check_not_transposed(shape: tuple[int, ...], box: Size) -> None:
     def fits(counts: tuple[int, ...]) -> bool:
         return len({count / own for count, own in zip(counts, box or (), strict=False)}) == 1
 
-    if box and len(shape) > 1 and fits(shape) and not fits(shape[::-1]):
+    # A few layers along one axis have some box's proportions by chance.
+    is_profile = sum(count > 1 for count in shape) < 2 and shape != box
+    if box and len(shape) > 1 and not is_profile and fits(shape) and not fits(shape[::-1]):
         own = "xyz"[: len(shape)]
         raise InputError(
             f"an array of shape {shape} looks transposed on a mesh of {spelled(box)} cells; say "

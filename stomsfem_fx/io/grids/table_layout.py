@@ -18,6 +18,7 @@ CONTENT = re.compile(
 _NUMERIC_LINE = re.compile(r"[\d\s,;|.\"'eEdD+\-\N{MINUS SIGN}]*")
 _MISTYPED_NUMBER = re.compile(rf"[-+(<>~]?[\d.,]+\w?[\d.]*[-)%]?|{_SPREADSHEET_ERROR}")
 _UNIT = re.compile(r"-*|\[.*\]|\(.*\)|%|(?:[mc]?m|m?[dD]|ft|[kM]?Pa|[WK]|frac(?:tion)?)(?:\W*[23²³]|/.*)?")
+_NAMES_X_AND_Y = re.compile(r"x[\s,;]+y[\s,;]|y[\s,;]+x[\s,;]", re.IGNORECASE)
 _LINES_SNIFFED = 200
 """The layout is guessed from this many lines: more than a header has, and quick in a huge file."""
 _CHARACTERS_SNIFFED = 2000
@@ -32,7 +33,9 @@ class TableLayout(NamedTuple):
     start: int
     """Where in the text the first row of numbers begins."""
     preamble: list[str]
-    """The lines before that: titles, names and units. Failing those, the last comment."""
+    """The lines before that: titles, names and units. Failing those, the likeliest comment."""
+    has_row_names: bool = False
+    """Whether the rows start with a name in quotes, for which R's header has no entry."""
 
 
 def find_layout(text: str) -> TableLayout:
@@ -46,8 +49,9 @@ def find_layout(text: str) -> TableLayout:
     if delimiter == "," and _commas_are_inside_numbers(text[start:], lines[:first]):
         delimiter = None
     # NumPy writes its header as a comment.
-    comment = text[:start].rstrip().rpartition("\n")[2].lstrip("#% ")
-    return TableLayout(delimiter, start, lines[:first] or [comment])
+    comments = [line.lstrip("#% ") for line in text[:start].rstrip().split("\n")[-_LINES_SNIFFED:]]
+    comment = next(filter(_NAMES_X_AND_Y.match, comments[::-1]), comments[-1])
+    return TableLayout(delimiter, start, lines[:first] or [comment], lines[first].startswith('"'))
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -71,6 +75,10 @@ def column_names(layout: TableLayout, columns: int) -> list[str] | None:
     for line in layout.preamble:
         for mark in (layout.delimiter, ",", ";", "\t", None):
             names = split(line, mark)
+            if mark is None and len(names) > columns:
+                names = split(re.sub(r"\s+([(\[])", r"\1", line), mark)  # units belong to their names
+            if len(names) == columns - 1 and layout.has_row_names and line.count('"') == 2 * len(names):
+                names = ["", *names]
             names = names if len(names) == columns and all(names[1:]) else [name for name in names if name]
             if len(names) == columns:
                 headers.append(names)

@@ -13,6 +13,7 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import naming, shown
 from stomsfem_fx.case.text import read_text
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.io.grids.column_roles import counts_rows
 from stomsfem_fx.io.grids.numbers import MISSING, converter
 from stomsfem_fx.io.grids.numpy_files import is_numpy_file, read_array
 from stomsfem_fx.io.grids.summary_rows import check_labels, check_numbers
@@ -23,6 +24,7 @@ UNEVEN = -1
 """The key in `TextTable.faults` for lines of different lengths."""
 
 _CERTAIN_DECIMAL_COMMA = re.compile(r"\d,(?:\d{1,2}|\d{4,})(?!\d)")
+_MANY_DIGITS = re.compile(r"\.\d{8}")
 _TAIL = 100_000
 """Characters that hold the last few rows of any table."""
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -53,6 +55,8 @@ class TextTable(NamedTuple):
     """Every line is like ``12,5``."""
     heading: tuple[str, ...] = ()
     """All lines above the numbers."""
+    first_row: tuple[str, ...] = ()
+    """The first row as it is written, since that may label the columns with numbers."""
 
     @property
     def titles(self) -> list[str]:
@@ -84,7 +88,7 @@ def _without_labels(table: TextTable, path: Path) -> TextTable:
     values, names = table.values, table.names
     kept = ~np.isnan(values).all(axis=0) | [column not in table.faults for column in range(values.shape[1])]
     # pandas and R put row numbers in a first column without a name.
-    if names and not names[0] and values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all():
+    if names and not names[0] and counts_rows(values[:, 0]):
         kept[0] = False
     if UNEVEN in table.faults or kept.all() or not kept.any():
         return table
@@ -107,9 +111,26 @@ def parse_table(text: str) -> TextTable:
     if table.stream is not None:
         return table
     columns = table.values.shape[1]
-    names = column_names(layout, columns)
+    names, first_row = column_names(layout, columns), split(body.partition("\n")[0], layout.delimiter)
+    if not names and _is_header_of_pandas(first_row, table, lines):
+        table, names, first_row = table._replace(values=table.values[1:]), first_row, []
+    table = table._replace(first_row=tuple(first_row))
     ambiguous = layout.delimiter == "," and columns == 2 and not names and not re.search(r"[. ]", body)
     return table._replace(names=names, may_be_decimal_commas=ambiguous)
+
+
+def _is_header_of_pandas(first: list[str], table: TextTable, last_lines: list[str]) -> bool:
+    """It numbers columns that have no names from 0, and leaves those of the index blank."""
+    labels = [field for field in first if field]
+    blanks, below = len(first) - len(labels), table.values[1:]
+    if len(below) < 2 or below.shape[1] != len(first) or first[blanks:] != [*map(str, range(len(labels)))]:
+        return False
+    if blanks:
+        index = below[:, :blanks]
+        return bool((index == np.round(index)).all()) and len(np.unique(index, axis=0)) == len(index)
+    # People write 0,1 too, but not above numbers that all have a computer's many digits.
+    fields = [field for line in last_lines[1:] for field in line.split(",")]
+    return len(labels) > 1 and bool(fields) and all(map(_MANY_DIGITS.search, fields))
 
 
 def _machine_written(body: str, delimiter: str | None) -> TextTable | None:

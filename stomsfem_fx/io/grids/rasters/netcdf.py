@@ -15,6 +15,7 @@ from stomsfem_fx.io.grids.rasters.netcdf_axes import Dimension, dimensions_of, e
 from stomsfem_fx.io.grids.rasters.netcdf_files import Variable, variables_of
 from stomsfem_fx.io.grids.rasters.raster_reader import RasterReader
 from stomsfem_fx.io.grids.reader import CellGrid, Request
+from stomsfem_fx.io.grids.shaping import check_not_transposed
 from stomsfem_fx.limits import check_cell_count
 
 _MESH_SUFFIXES = (".e", ".exo", ".ex2", ".exii", ".g", ".gen", ".med", ".rmed", ".h5m", ".hmf", ".cgns")
@@ -36,6 +37,8 @@ class NetCdf(RasterReader):
         with variables_of(self.path) as variables:
             variable = _chosen(variables, request)
             dimensions = _with_roles(variable.name, dimensions_of(variable, variables), request.axes)
+            if not (request.axes or request.cells) and all(_UNNAMED.fullmatch(o.name) for o in dimensions):
+                check_not_transposed(variable.data.shape, request.default)
             axes = {own.role: own for own in dimensions if own.role in ("x", "y", "z")}
             check_cell_count(prod(own.size for own in axes.values()))
             _check_rectangular(variable, variables, axes)
@@ -45,7 +48,7 @@ class NetCdf(RasterReader):
             values = variable.values()[
                 tuple(slice(None) if own.role in axes else band * (own.role == "band") for own in dimensions)
             ]
-            edges, remarks = _edges(axes, variables)
+            edges, remarks = _edges(axes, variables, request)
             no_data = " or ".join(dict.fromkeys(f"{mark:g}" for mark in variable.marks()))
         order = [list(axes).index(role) for role in "zyx" if role in axes]
         values = values.transpose(order).reshape([axes[role].size if role in axes else 1 for role in "zyx"])
@@ -147,13 +150,17 @@ def _check_rectangular(
         raise InputError(f"its levels {level.name} follow the terrain; resample them to fixed heights")
 
 
-def _edges(axes: dict[str, Dimension], variables: dict[str, Variable]) -> tuple[dict[str, Floats], list[str]]:
+def _edges(
+    axes: dict[str, Dimension], variables: dict[str, Variable], request: Request
+) -> tuple[dict[str, Floats], list[str]]:
     """The sides of the cells along the axes that have coordinates, in one unit, and remarks on them."""
     edges: dict[str, Floats] = {}
     remarks, common = [], axes[min(axes)].unit
+    bounds = dict(zip(sorted(axes), request.bounds or (), strict=False))
     for role, own in axes.items():
-        sides, remark = edges_along(own, variables)
         ratio, is_depth = unit_ratio(own.unit, common), role == "z" and own.points_down
+        ends = np.array(bounds[role]) / ratio * (-1 if is_depth else 1) if role in bounds else None
+        sides, remark = edges_along(own, variables, ends)
         if sides is None and is_depth and own.size > 1:
             raise InputError(f"the dimension {own.name} has no coordinates; add a variable of that name")
         if sides is not None:

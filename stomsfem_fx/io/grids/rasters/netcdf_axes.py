@@ -7,6 +7,7 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.io.grids.cell_sides import sides_between
 from stomsfem_fx.io.grids.rasters.netcdf_files import Variable
 
 _NAMES = {
@@ -82,8 +83,13 @@ def visible(variable: Variable, variables: dict[str, Variable]) -> dict[str, Var
     }
 
 
-def edges_along(dimension: Dimension, variables: dict[str, Variable]) -> tuple[Floats | None, str]:
-    """The sides of the cells in the file's order, if it fixes them, and any remark on how they were found."""
+def edges_along(
+    dimension: Dimension, variables: dict[str, Variable], ends: Floats | None
+) -> tuple[Floats | None, str]:
+    """The sides of the cells in the file's order, if it fixes them, and any remark on how they were found.
+
+    ``ends`` are those of the mesh along this axis.
+    """
     own = dimension.coordinate
     if own is None:
         return None, ""
@@ -97,6 +103,9 @@ def edges_along(dimension: Dimension, variables: dict[str, Variable]) -> tuple[F
         raise InputError(f"its coordinates {own.name} must be finite, and rise or fall throughout")
     even = np.linspace(centres[0], centres[-1], len(centres))
     is_even = np.abs(centres - even).max() <= min(_round_off(own, centres), 0.25 * np.abs(steps).min())
+    sides = None if is_even or ends is None else sides_between(np.sort(centres), *sorted(ends))
+    if sides is not None:
+        return sides[:: 1 if steps[0] > 0 else -1], f"unequal cells around each {own.name}"
     centres = even if is_even else centres
     padded = np.r_[2 * centres[0] - centres[1], centres, 2 * centres[-1] - centres[-2]]
     return (padded[1:] + padded[:-1]) / 2, "" if is_even else f"cells meet midway between unequal {own.name}"
