@@ -44,6 +44,12 @@ class CellSearch:
                 cells[missed[rows[best]]], xi[missed[rows[best]]] = candidates[best], own[best]
         return cells, xi
 
+    def count(self, points: Floats) -> Ints:
+        """How many cells hold each point."""
+        rows, candidates = self._in_boxes(points)
+        depths = self._pull_back(candidates, points[rows])[1]
+        return np.bincount(rows[depths >= -self._slack], minlength=len(points))
+
     def _pull_back(self, cells: Ints, points: Floats) -> tuple[Floats, Floats]:
         """Reference coordinates, and in those how far inside its cell each point is."""
         reference = self.mesh.reference

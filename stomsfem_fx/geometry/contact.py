@@ -15,7 +15,7 @@ _STEP = 1e-3
 """Of a cell's size: past the rounding of a file's coordinates, and short of any slot that is meant."""
 _GAP = 0.04
 """Of a cell's size. Two meshes of one curved surface lie about this far apart."""
-_MOST_CONTACTS = 100
+MOST_CONTACTS = 100
 """In a mesh whose cells share no nodes at all, every cell has several."""
 
 
@@ -28,6 +28,12 @@ class Contact(NamedTuple):
     """The least coordinates of the facets that touch."""
     upper: Floats
     """With ``lower``, the corners of a box around the facets that touch."""
+    facets: Ints
+    """(facets, vertices): the nodes of those that touch, on both sides."""
+    beyond: Ints
+    """For each of them, the cell that its middle touches."""
+    overlaps: bool
+    """Whether the parts also fill some of the same space."""
 
 
 def contacts(mesh: Mesh, parts: Ints) -> list[Contact]:
@@ -55,9 +61,11 @@ def contacts(mesh: Mesh, parts: Ints) -> list[Contact]:
     if len(touching) > 1:
         touching = touching[~_is_crack(mesh, touching, beyond[touching], _STEP * radii[touching])]
     pairs, found = np.sort([part_of[facets.cells[touching]], part_of[beyond[touching]]], axis=0).T, []
-    for pair in np.unique(pairs, axis=0)[:_MOST_CONTACTS]:
-        points = corners[touching[(pairs == pair).all(axis=1)]].reshape(-1, mesh.dim)
-        found.append(Contact((int(pair[0]), int(pair[1])), points.min(axis=0), points.max(axis=0)))
+    for pair in np.unique(pairs, axis=0)[:MOST_CONTACTS]:
+        own = touching[(pairs == pair).all(axis=1)]
+        box = corners[own].min(axis=(0, 1)), corners[own].max(axis=(0, 1))
+        overlaps = bool((search.count(middles[own] - _STEP * outwards[own]) > 1).any())
+        found.append(Contact((int(pair[0]), int(pair[1])), *box, facets.nodes[own], beyond[own], overlaps))
     return found
 
 

@@ -92,7 +92,7 @@ def _halve(mesh: Mesh) -> Mesh:
     ends = np.cumsum([len(group) for group in mesh.facet_groups.values()], dtype=int) * 2 ** (mesh.dim - 1)
     groups = dict(zip(mesh.facet_groups, np.split(new_facets, ends)[:-1], strict=True))
     fine = Mesh(points, new_cells, mesh.cell_type, facet_groups=groups)
-    return replace(fine, frame=mesh.frame, may_be_unfused=mesh.may_be_unfused)
+    return replace(fine, frame=mesh.frame)
 
 
 def _split(points: Floats, families: list[tuple[Ints, str]]) -> tuple[Floats, list[Ints]]:

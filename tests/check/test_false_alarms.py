@@ -31,12 +31,9 @@ def test_parts_that_touch_and_are_not_fused_are_refused(flow, tmp_path, dim):
         Study(flow(mesh=two_parts(tmp_path, dim), medium={"base": 1}, loads=held, outputs={}))
 
 
-def test_unfused_parts_that_each_carry_a_flow_must_be_meant(flow, tmp_path):
+def test_unfused_parts_that_each_carry_a_flow_are_accepted(flow, tmp_path):
     held = {"default": {"dirichlet": [{"on": "top", "value": 1}, {"on": "bottom", "value": 0}]}}
     case = flow(mesh=two_parts(tmp_path), medium={"base": 1}, loads=held, outputs={"q": {"flux": "bottom"}})
-    with pytest.raises(InputError, match="no flow could cross a seam"):
-        Study(case)
-    case["mesh"]["cracks"] = True
     assert Study(case).run().estimate.mean == pytest.approx([1])
 
 

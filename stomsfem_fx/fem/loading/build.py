@@ -15,12 +15,13 @@ from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.facets import facet_integrals, on_facets
 from stomsfem_fx.fem.functional import Functional
 from stomsfem_fx.fem.loading.conditions import Conditions
-from stomsfem_fx.fem.loading.determined import Parts, excess_source, unfused
+from stomsfem_fx.fem.loading.determined import Parts, excess_source
 from stomsfem_fx.fem.loading.fluxes import Outflow, flow_out_of, outflow
 from stomsfem_fx.fem.loading.held import Factors, HeldNodes
 from stomsfem_fx.fem.loading.outputs import region_of, shared_output, weighted_mean
 from stomsfem_fx.fem.loading.setting import LoadSetting
 from stomsfem_fx.fem.loading.terminals import Terminals
+from stomsfem_fx.fem.loading.unfused import require_idle_seams
 from stomsfem_fx.fem.loads import Load, Output, Variation
 from stomsfem_fx.geometry.lost_fields import resolved_cell_values
 from stomsfem_fx.media.load_variables import laws_of
@@ -40,8 +41,7 @@ def build_loads(case: Case, fem: Discretisation) -> list[Load]:
     felt = {own.variable for load in loads for own in load.variations}
     for name in (name for index, name in enumerate(means) if index not in felt):
         log.warning("variables.%s has no effect: no entry that is not zero has times = %s", name, shown(name))
-    if setting.contacts:
-        raise InputError(f"no flow could cross a seam in the mesh. {unfused(setting.contacts[0])}", "mesh")
+    require_idle_seams(setting, case, loads)
     return loads
 
 

@@ -25,12 +25,13 @@ class LoadSetting:
         self.contacts = contacts(self.mesh, self.parts)
         self.reaction = resolved_cell_values(case.equation.reaction, self.mesh, "equation.reaction")
         require_not_negative(self.reaction, self.mesh.points, self.mesh.cells, "equation.reaction")
-        self._places: dict[str, Place] = {}
+        self.places: dict[str, Place] = {}
+        """Those that the loads and outputs have named so far."""
 
     def place(self, where: str, key: str) -> Place:
-        if where not in self._places:
-            self._places[where] = find_place(self.mesh, where, key)
-        return self._places[where]
+        if where not in self.places:
+            self.places[where] = find_place(self.mesh, where, key)
+        return self.places[where]
 
     def without_seams(self, where: str, key: str) -> Place:
         """For a boundary condition. Periodic sides are not boundary, so ``boundary`` means the rest."""

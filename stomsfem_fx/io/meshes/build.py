@@ -26,7 +26,9 @@ def build_mesh(spec: MeshSpec, named: Collection[str] = ()) -> Mesh:
     ``named`` are the coordinates that the case mentions, which shows what it calls those of a vertical plane.
     """
     mesh = with_names(scaled(_unrefined(spec), spec.scale), {*named, *coordinates_named(spec)})
-    mesh = refine(replace(mesh, may_be_unfused=False) if spec.cracks else mesh, spec.refine)
+    may_be_unfused, mesh = mesh.may_be_unfused and not spec.cracks, refine(mesh, spec.refine)
+    if mesh.may_be_unfused != may_be_unfused:
+        mesh = replace(mesh, may_be_unfused=may_be_unfused)
     if spec.active is not None:
         mesh = _active_part(mesh, cell_values(spec.active, mesh, "mesh.active") != 0)
     return mesh if mesh.counts else split_pinches(mesh)  # a box has pinches only beside dropped cells

@@ -208,6 +208,22 @@ def egrid(folder, formatted=False, grid=(), init=()):
     return folder / f"A.{'F' * formatted}EGRID"
 
 
+@pytest.mark.parametrize("factor", [1, 0.9, 1.1, 0])
+@pytest.mark.parametrize("edited", ["TRANX", "TRANZ"])
+def test_edited_faces_of_a_dipping_grid_are_noticed(tmp_path, edited, factor):
+    """At 45 degrees, the middles of cells are twice as far apart, squared, as on the level."""
+    _, zcorn = corner_points(np.array(flat(2000, 2001, 2010, 2012)) + np.array([0, 1, 1, 2]))
+    faces = {"TRANX": np.float32([25, 0, 4.5, 0]), "TRANZ": np.float32([0.4, 0.4, 0, 0])}
+    faces[edited][0] *= factor
+    init = {name: own * np.float32(0.008527) for name, own in faces.items()} | {"PERMZ": np.float32([2] * 4)}
+    path = egrid(tmp_path, grid={"ZCORN": np.float32(zcorn)}, init=init)
+    if factor == 1:
+        assert 59 / 4 <= flow(path) <= 59 / 2
+    else:
+        with pytest.raises(InputError, match=f"{edited} of cell .1, 1, 1."):
+            flow(path)
+
+
 @pytest.mark.parametrize("formatted", [False, True])
 def test_egrid_with_its_init(tmp_path, formatted):
     path = egrid(tmp_path, formatted)

@@ -96,6 +96,46 @@ def test_seams_are_refused_whatever_drives_the_flow(tmp_path, dim, seam):
         solved(halves(tmp_path, dim, **SEAMS[seam]), load={"dirichlet": HELD, "source": 1})
 
 
+ALONG = {"dirichlet": [{"on": "top", "value": 1}, {"on": "bottom", "value": 0}]}
+
+
+def along_the_seam(mesh, shape="x < 0.5", load=ALONG, **more):
+    medium = {"base": "where(x < 0.5, 1, 3)", "modes": {"a": {"shape": shape, "uniform": [-0.9, 0.9]}}}
+    case = {"mesh": mesh, "medium": medium, "loads": {"default": load}, "outputs": {"q": {"flux": "bottom"}}}
+    return Study(case | more)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("seam", ["doubled nodes", "hanging nodes", "materials half joined"])
+def test_a_seam_that_no_flow_would_cross_is_accepted(tmp_path, dim, seam):
+    model = along_the_seam(halves(tmp_path, dim, **SEAMS[seam])).build()
+    assert model(np.array([[0.4]])).item() == pytest.approx((1.4 + 3) / 2)
+
+
+@pytest.mark.parametrize(
+    ("seam", "change", "message"),
+    [
+        ({}, {"shape": "x < 0.5 and y < 0.5"}, "u jumps"),
+        ({"other": 4}, {"load": ALONG | {"source": 1}}, "u jumps"),
+        (
+            {},
+            {
+                "load": ALONG | {"source": [{"shape": "x < 0.5", "times": "rain"}]},
+                "variables": {"rain": {"normal": [0, 1]}},
+            },
+            "u jumps",
+        ),
+        ({}, {"load": {"dirichlet": [{"on": "boundary", "value": 0}], "source": 1}}, "'boundary' takes in"),
+        ({"start": 0.25}, {}, "could cross a seam"),
+        ({"start": 0.37}, {}, "could cross a seam"),
+    ],
+)
+def test_a_seam_along_the_flow_is_refused_if_it_can_matter(tmp_path, seam, change, message):
+    mesh = halves(tmp_path, 2, **seam) | {"refine": 1}
+    with pytest.raises(InputError, match=message):
+        along_the_seam(mesh, **change)
+
+
 def test_a_seam_between_robin_sides_is_refused_unless_it_is_meant(tmp_path):
     mesh, load = halves(tmp_path, 2), {"robin": [own | {"coefficient": 1} for own in HELD]}
     with pytest.raises(InputError, match="touch from"):

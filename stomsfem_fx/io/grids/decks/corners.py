@@ -68,6 +68,22 @@ class Corners:
                 spans[..., direction, :] += points * (0.25 if part.start else -0.25)
         return spans
 
+    def far_faces(self, direction: int) -> Floats:
+        """[K, J, I, axis]: the area times the normal of each cell's face towards a higher I, J or K."""
+        first, second, third, last = (
+            self.points(depths, place) for place, depths in self.each() if place[2 - direction].start
+        )
+        return np.cross(last - first, third - second) / 2
+
+    @cached_property
+    def rounding(self) -> Floats:
+        """[K, J, I]: the share by which single precision can change a product of a cell's three sizes."""
+        place, depths = next(self.each())
+        errors = _SINGLE_PRECISION * np.abs(self.points(depths, place))[..., None, :]
+        with np.errstate(all="ignore"):
+            shares = np.vecdot(errors, np.abs(self.spans)) / np.vecdot(self.spans, self.spans)
+        return np.asarray(shares.sum(axis=-1))
+
 
 def tolerance(sizes: Floats, coordinates: Floats) -> float:
     """How far apart two coordinates may be and still be the same, among cells of these sizes."""

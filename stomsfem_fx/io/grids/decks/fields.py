@@ -24,10 +24,12 @@ def simulated_field(
         raise InputError("PERMX and PERMY are read with NTG in them, so the case would count it twice")
     if permeability.may_be_permeability(name):
         factors = permeability.factors(reservoir, name, grid.joined, _served(grid, request))
-        permeability.check_transmissibilities(reservoir, active, grid.edges)
     values = np.prod([values, *factors.values()], axis=0)
     values = active.astype(float) if name == "ACTNUM" else np.where(active, values, np.nan)
     field = _in_space(grid, values, f"{source}, {' x '.join([name, *factors])}", request)
+    # Only now are the faces of neighbours known to meet.
+    if grid.corners is not None and permeability.may_be_permeability(name):
+        permeability.check_transmissibilities(reservoir, active, grid.corners)
     if isinstance(field, CellGrid):
         return field if active.all() or name == "ACTNUM" else replace(field, no_data=_INACTIVE)
     assert grid.corners is not None

@@ -74,27 +74,29 @@ def check_directions(reservoir: Reservoir, name: str, active: Bools, corners: Co
     refuse_cells(active & (error > _NEGLIGIBLE), f"{cause}; use PERMX alone")
 
 
-def check_transmissibilities(reservoir: Reservoir, active: Bools, edges: list[Floats] | None) -> None:
+def check_transmissibilities(reservoir: Reservoir, active: Bools, corners: Corners) -> None:
     """Refuse an INIT file whose TRANX and kin show changes, as by MULTFLT, that its other arrays do not.
 
-    On a grid that is not rectilinear, only faces that have been closed can be told.
+    The simulator gives half a cell the transmissibility k |A . d| / |d|^2, where A is the face's area times
+    its normal, and d leads from the cell's middle to the face's.
     """
     for axis, letter in enumerate("XYZ"):
         if f"TRAN{letter}" not in reservoir.transmissibilities or DIRECTED[axis] not in reservoir.arrays:
             continue
+        if reservoir.units is None:
+            raise InputError(f"the INIT file states no known units, so TRAN{letter} cannot be checked")
         before, after = sides(axis)
         stated = reservoir.transmissibilities[f"TRAN{letter}"].reshape(active.shape)[before]
         permeability = _effective(reservoir, axis, active)
         is_open = active[before] & active[after] & (permeability[before] * permeability[after] > 0)
-        differs = stated == 0
-        if edges is not None and reservoir.units is not None:
-            sizes = np.meshgrid(*(np.abs(np.diff(own)) for own in edges[::-1]), indexing="ij")[::-1]
-            with np.errstate(all="ignore"):
-                halves = sizes[axis] ** 2 / (2 * permeability * np.prod(sizes, axis=0))
-                ratio = stated * (halves[before] + halves[after]) / _DARCY[reservoir.units]
-            differs = np.abs(ratio - 1) > _NEGLIGIBLE
+        areas, half = corners.far_faces(axis)[before], corners.spans[..., axis, :] / 2
+        with np.errstate(all="ignore"):
+            reach = half * (permeability / np.vecdot(half, half))[..., None]
+            resistance = sum(1 / np.abs(np.vecdot(areas, reach[side])) for side in (before, after))
+            misfit = np.abs(np.log(stated * resistance / _DARCY[reservoir.units]))
+        slack = _NEGLIGIBLE + np.maximum(corners.rounding[before], corners.rounding[after])
         cause = f"TRAN{letter} of cell {{}} is not what {DIRECTED[axis]} gives, so the deck changed that face"
-        refuse_cells(is_open & differs, cause)
+        refuse_cells(is_open & ~(misfit <= slack), f"{cause}; raw:{DIRECTED[axis]} reads the array alone")
 
 
 def _effective(reservoir: Reservoir, axis: int, active: Bools) -> Floats:
