@@ -77,6 +77,8 @@ def _seam(mesh: Mesh, axis: int) -> Seam:
 
     def mismatch(cause: str) -> InputError:
         cure = "mesh both alike, in Gmsh by Periodic Curve or Periodic Surface"
+        if mesh.counts is not None:  # the sides of a whole box always match
+            cure = "other cells are inactive on each; give those cells a small kappa and keep them active"
         return InputError(f"the {names[0]} and {names[1]} sides do not match: {cause}; {cure}", _KEY)
 
     for side, name in zip(sides, names, strict=True):

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from stomsfem_fx.errors import InputError
+
 UPPER = {2: ["right", "top"], 3: ["near(x, 1)", "near(y, 1)", "near(z, 1)"]}
 LOWER = {2: ["left", "bottom"], 3: ["near(x, 0)", "near(y, 0)", "near(z, 0)"]}
 ROUGH = "exp(sin(2*pi*(x + y)) + cos(2*pi*x + 1)*sin(4*pi*y))"
@@ -77,6 +79,11 @@ def test_a_hole_has_rayleighs_conductivity_wherever_the_cell_is_cut(effective):
     share = np.pi / 16
     np.testing.assert_allclose(inside, (1 - share) / (1 + share) * np.eye(2), atol=0.012)
     np.testing.assert_allclose(split, inside, atol=1e-9)
+
+
+def test_a_pore_on_one_side_only_is_not_blamed_on_the_mesher(effective):
+    with pytest.raises(InputError, match="other cells are inactive on each"):
+        effective({"cells": [8, 8], "active": "hypot(x, y - 0.5) > 0.3"})
 
 
 @pytest.mark.parametrize("kind", ["dirichlet", "robin"])
