@@ -203,7 +203,11 @@ def line_of(values, step):
     ("table", "entries", "message"),
     [
         ({}, [ONE, ONE | {"at": [2, 0.5]}], r"measurements.1.at: the point \(2, 0.5\) is outside"),
-        ({}, [ONE | {"at": [0.5, 0.5, 0.5]}], "measurements.0.at: a point in this mesh has 2"),
+        (
+            {},
+            [ONE | {"at": [0.5, 0.5, 0.5]}],
+            "measurements.0.at: the mesh lies in the plane z = 0, so a point in it has 2",
+        ),
         ({}, [ONE | {"value": -1}], "measurements.0.value: the medium cannot be -1"),
         ({"transform": "tanh", "max": 1, "scale": 2}, [ONE], "lies above 0 and below 2"),
         ({}, [ONE, ONE | {"value": 3}], "measurements.1.value: 3 and 2 are both measured without noise"),

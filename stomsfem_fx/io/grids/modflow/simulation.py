@@ -34,6 +34,8 @@ _OLDER_NAMES = {"hk": "k", "ibound": "idomain"}
 class ModflowModel(Reader):
     """It is opened by any of its name files or packages, or by its binary grid file."""
 
+    _has_warned = False
+
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> bool:
         text = head_text(head)
@@ -107,7 +109,7 @@ class ModflowModel(Reader):
         k, k22, k33 = given["k"] * grid.stretch, given["k22"] * grid.stretch, given["k33"] / grid.stretch
         is_plan = is_plan_view(k.shape, request)
         others = [k22] if is_plan or len(k) == 1 else [k22, k33]
-        is_alone = name in ("k", "transmissivity") and not re.search(r"\d\]?$", request.key)
+        is_alone = name in ("k", "transmissivity") and not request.all_keywords & {"K22", "K33"}
         if is_alone and not all(np.allclose(own[grid.active], k[grid.active], atol=0) for own in others):
             log.warning(
                 "%s: the model is anisotropic; for its own flow, give k, k22 and k33 as a list", self.path
@@ -119,6 +121,9 @@ class ModflowModel(Reader):
         return {"k": k, "k22": k22, "k33": k33, "transmissivity": given["k"] * grid.thickness}[name]
 
     def _warn_of_losses(self) -> None:
+        if self._has_warned:
+            return
+        self._has_warned = True
         read = (*_GRIDS, "NPF6", *version2005.PACKAGES)
         kinds = dict.fromkeys(entry.kind for entry in self._entries if entry.kind not in read)
         if unread := [kind.removesuffix("6") for kind in kinds if not _NO_LOSS.fullmatch(kind)]:
