@@ -33,7 +33,11 @@ BAD_TERMS = {
     "wells[1].at: overlaps wells[0]": [WELL[:-1] + ", {at=[0.4, 0.401], radius=0.001, rate=2}]"],
     "unknown well 'W'": [WELL, "outputs.total={well='W'}"],
     "left and right sides do not match": [*CELL, "mesh.active=x < 0.5 or y < 0.5"],
-    "the mesh must be in one piece": [*CELL, "mesh.active=abs(abs(x - 0.5) - 0.25) > 0.1"],
+    "the mesh must be in one piece": [
+        *CELL,
+        "mesh.active=abs(abs(x - 0.5) - 0.25) > 0.1",
+        "loads.default.source=y - 0.5",
+    ],
     "lies on periodic sides": CELL[:1],
     'equation.periodic must list "x"': CELL[1:],
     "gradient: has 3 entries": [*CELL, "loads.default.gradient=[1, 0, 0]"],

@@ -109,7 +109,7 @@ def test_overrides():
         ("mesh.cells=[8, true]", "should be a number"),
         ("mesh.cells=[8, 0]", "mesh.cells.1: should be greater"),
         ("mesh.cell=tetrahedron", "a 2D box takes"),
-        ("mesh.file=a.msh", "give only one of cells, file"),
+        ("mesh.file=a.msh", "give only one of cells, edges, file"),
         ("coarse={blocks=[2, 2], parts=4}", "give only one of"),
         ("outputs.a={}", "give one of point, integral, flux"),
         ("mesh.refine", "--set takes KEY=VALUE"),

@@ -27,6 +27,6 @@ def test_the_pages_show_valid_cases_and_every_function(root):
     cases = [
         case_from_dict(tomllib.loads(block)) for block in re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
     ]
-    assert [case.mesh.cells for case in cases] == [(64, 64), (24, 25, 15), (80, 40)]
+    assert [case.mesh.cells for case in cases] == [(64, 64), (80, 40)]
     not_inverses = {name for name in FUNCTIONS if re.sub(r"^(arc|a)(?=sin|cos|tan)", "", name) == name}
     assert not_inverses <= set(re.findall(r"`(\w+)", text))

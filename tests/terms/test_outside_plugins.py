@@ -14,6 +14,10 @@ from stomsfem_plugins.upscalers.msfem import MsFEM
 from tests.testing.released_bubbles import Bubbles
 
 
+class Released(Bubbles):
+    name = "released"  # the tutorial's tests register a "bubbles" in the same process
+
+
 class OwnSpace(GMsFEM):
     name = "own-space"
 
@@ -45,11 +49,11 @@ class OwnFit(Direct):
 
 @pytest.fixture(autouse=True)
 def registered():
-    for method in (Bubbles, OwnSpace, Scaled, OwnFit):
+    for method in (Released, OwnSpace, Scaled, OwnFit):
         stomsfem_fx.register(method)
 
 
-@pytest.mark.parametrize("name", ["bubbles", "own-space"])
+@pytest.mark.parametrize("name", ["released", "own-space"])
 @pytest.mark.parametrize("term", WITH_TERM)
 def test_upscalers_are_refused(name, term):
     with pytest.raises(InputError, match=f"{name} cannot treat .*; use gmsfem"):
