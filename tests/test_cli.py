@@ -37,6 +37,7 @@ BAD_TERMS = {
         *CELL,
         "mesh.active=abs(abs(x - 0.5) - 0.25) > 0.1",
         "loads.default.source=y - 0.5",
+        "outputs={}",
     ],
     "lies on periodic sides": CELL[:1],
     'equation.periodic must list "x"': CELL[1:],

@@ -9,6 +9,8 @@ from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.loads import Load
 from stomsfem_fx.parallel.reporting import log
 
+MOST_RATIO = 1e9
+"""Of `Conditioning`. Round-off then costs about 1e-7. Beyond it a solve must be refined, as lanes cannot."""
 _MOST_EXCHANGE = 0.5
 """Of the flow that the data's whole range drives through one cell. At this, fluxes are some percent off."""
 _MOST_DECAY = 3.0

@@ -5,14 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from stomsfem_fx.arrays import Floats
-from stomsfem_fx.fem.conditioning import Conditioning
+from stomsfem_fx.fem.conditioning import MOST_RATIO, Conditioning
 from stomsfem_fx.fem.discretisation import Discretisation
 from stomsfem_fx.fem.fine_model import FineModel, FineSolution
 from stomsfem_fx.fem.loads import Load, group_by_dirichlet
 from stomsfem_fx.fem.projected_system import ProjectedSystem
-
-_MOST_RATIO = 1e9
-"""Of `Conditioning`. Round-off then costs about 1e-7. Draws above it are solved singly, and refined."""
 
 
 class LaneModel:
@@ -34,7 +31,7 @@ class LaneModel:
         shape = len(kappa), len(self._loads)
         u = np.empty((*shape, len(self._fem.mesh.points) if fields else 0))
         outputs = np.empty((*shape, len(self._loads[0].outputs)))
-        is_mild = np.max([own.of(kappa) for own in self._conditionings], axis=0) <= _MOST_RATIO
+        is_mild = np.max([own.of(kappa) for own in self._conditionings], axis=0) <= MOST_RATIO
         mild = np.flatnonzero(is_mild)
         for group, system in self.systems if len(mild) else ():
             own = kappa if is_mild.all() else kappa[mild]

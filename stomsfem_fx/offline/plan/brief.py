@@ -6,6 +6,7 @@ from typing import Any
 
 from stomsfem_fx.arrays import digest
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.fem.conditioning import MOST_RATIO, Conditioning, contrasts
 from stomsfem_fx.interfaces.registry import registry
 from stomsfem_fx.interfaces.selection import Methods, tolerance_of
 from stomsfem_fx.media import AffineMedium
@@ -58,6 +59,16 @@ class Brief:
         """Whether the case asks for upscaling, by a key of its methods or by levels of its own."""
         case = self.case
         return bool(case.parametrizer or case.upscaler or case.surrogate or case.sampler.get("levels"))
+
+    @cached_property
+    def is_out_of_scale(self) -> bool:
+        """Whether a film or a reaction is so unlike kappa that only a refined solve keeps the digits."""
+        problem, medium = self.problem, self.problem.medium
+        if not (loads := [load for load in problem.loads if load.couplings]):
+            return False
+        kappa = abs(medium.transform(medium.mean))
+        most = max(MOST_RATIO, float(contrasts(problem.fem, kappa)))
+        return any(Conditioning(own.on(problem.fem), own.dirichlet_nodes).of(kappa) > most for own in loads)
 
     @property
     def names_a_fit(self) -> bool:

@@ -19,10 +19,11 @@ from stomsfem_fx.offline.plan.plan import Plan
 from stomsfem_fx.offline.plan.trials import Trials
 from stomsfem_fx.offline.treated import require_treated
 from stomsfem_fx.parallel import together
-from stomsfem_fx.parallel.reporting import duration
+from stomsfem_fx.parallel.reporting import duration, log
 
 LONG_RUN = 100_000
 """The samples that a model is planned for when it is built for its own sake."""
+_OUT_OF_SCALE = "a Robin coefficient or the reaction is out of scale with kappa by over 1e9"
 _LEAST_GAIN = 0.7
 """Counted seconds are rough, so an approximate model must promise this share of the exact one's, or less."""
 _LEAST_SAVING = 2.0
@@ -49,7 +50,13 @@ def choose(brief: Brief, at_least: int = 0, is_preview: bool = False) -> Plan:
     with together(brief.problem.comm):
         require_treated(brief.problem)
     search = _Comparison(brief, is_preview)
-    if brief.has_open_levels and not at_least and not brief.population:
+    if brief.is_out_of_scale and brief.names_a_method:
+        log.warning(
+            "%s, so round-off may spoil an upscaled model; name no method, or use --fine", _OUT_OF_SCALE
+        )
+    if brief.is_out_of_scale and not brief.names_a_method:
+        plan = replace(brief.exact_plan(), uses_fine=True).because("model", _OUT_OF_SCALE)
+    elif brief.has_open_levels and not at_least and not brief.population:
         plan = search.hierarchy()
     elif brief.is_settled or (samples := brief.methods.sampler.expected_samples(search.variation)) is None:
         plan = brief.fixed_plan()
