@@ -1,5 +1,7 @@
 """Values of an expression at points."""
 
+from collections.abc import Callable, Sequence
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.frame import Frame
 from stomsfem_fx.case.messages import position, shown
-from stomsfem_fx.case.syntax import AXES, TOLERANCE, Call
+from stomsfem_fx.case.syntax import AXES, TOLERANCE, Call, Step
 from stomsfem_fx.errors import InputError
 
 _POINTS_IN_CACHE = 16_384
@@ -29,20 +31,30 @@ def evaluate(
         raise InputError(error.cause, key) from None
     names: dict[str, Any] = dict.fromkeys(AXES, 0.0)
     if TOLERANCE in steps and len(points):
-        names[TOLERANCE] = _NEAR * _shortest_side(points if bounds is None else bounds)
+        names[TOLERANCE] = near_tolerance(points if bounds is None else bounds)
     values = np.empty(len(points))
-    with np.errstate(all="ignore"):
-        for start in range(0, len(points), _POINTS_IN_CACHE):
-            part = slice(start, start + _POINTS_IN_CACHE)
-            names.update(zip(AXES, np.array(points[part].T, dtype=float, order="C"), strict=False))
-            stack: list[Any] = []
-            for step in steps:
-                if isinstance(step, Call):
-                    stack[-step.arguments :] = [step.function(*stack[-step.arguments :])]
-                else:
-                    stack.append(names[step] if isinstance(step, str) else step)
-            values[part] = stack[0]
+    for start in range(0, len(points), _POINTS_IN_CACHE):
+        part = slice(start, start + _POINTS_IN_CACHE)
+        names.update(zip(AXES, np.array(points[part].T, dtype=float, order="C"), strict=False))
+        values[part] = run(steps, lambda step: names.get(step, step))
     return finite(values, points, shown(text), key)
+
+
+def run(steps: Sequence[Step], leaf: Callable[[Any], Any], apply: Callable[..., Any] = call) -> Any:
+    """Work through the steps, with ``leaf(number or name)`` and ``apply(function, *operands)``."""
+    stack: list[Any] = []
+    with np.errstate(all="ignore"):
+        for step in steps:
+            if isinstance(step, Call):
+                stack[-step.arguments :] = [apply(step.function, *stack[-step.arguments :])]
+            else:
+                stack.append(leaf(step))
+    return stack[0]
+
+
+def near_tolerance(bounds: Floats) -> float:
+    """The default tolerance of ``near`` in a mesh with these bounds."""
+    return _NEAR * _shortest_side(bounds)
 
 
 def finite(values: Floats, points: Floats, what: str, key: str, file: Any = None) -> Floats:

@@ -27,17 +27,23 @@ def where(condition: Any, if_true: Any, if_false: Any) -> Any:
     return _keeping_nan(np.where(condition != 0, if_true, if_false), condition)
 
 
-def chain(comparisons: list[Operation]) -> Operation:
+class ComparisonChain:
     """a < b <= c means a < b and b <= c."""
 
-    def compare(*operands: Any) -> Any:
+    def __init__(self, tests: list[Operation]) -> None:
+        self.tests = tests
+
+    def __call__(self, *operands: Any) -> Any:
         result = None
-        for comparison, left, right in zip(comparisons, operands, operands[1:], strict=False):
-            holds = _keeping_nan(comparison(left, right), left, right)
+        for test, left, right in zip(self.tests, operands, operands[1:], strict=False):
+            holds = _keeping_nan(test(left, right), left, right)
             result = holds if result is None else where(result, holds, 0.0)
         return result
 
-    return compare
+
+def comparisons(function: Operation) -> list[Operation]:
+    """The tests of a `ComparisonChain`, and none for any other function."""
+    return function.tests if isinstance(function, ComparisonChain) else []
 
 
 def _near(first: Any, second: Any, tolerance: Any) -> Any:

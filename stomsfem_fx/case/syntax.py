@@ -115,7 +115,7 @@ def _translate(node: ast.expr) -> tuple[Step, list[ast.expr | Step]]:
         case ast.BoolOp(op=operator, values=values):
             return _in_pairs(operations.OPERATORS[type(operator)], values)
         case ast.Compare(ops=tests) if all(type(test) in operations.COMPARISONS for test in tests):
-            chain = operations.chain([operations.COMPARISONS[type(test)] for test in tests])
+            chain = operations.ComparisonChain([operations.COMPARISONS[type(test)] for test in tests])
             return Call(chain, len(tests) + 1), [node.left, *node.comparators]
         case ast.IfExp():
             return Call(operations.where, 3), [node.test, node.body, node.orelse]

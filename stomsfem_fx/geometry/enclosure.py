@@ -1,15 +1,15 @@
 """Bounds of an expression over boxes, by interval arithmetic. They may be too wide, but never too narrow."""
 
 import ast
-from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
-from inspect import getclosurevars
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from stomsfem_fx.case.operations import FUNCTIONS, OPERATORS, where
-from stomsfem_fx.case.syntax import Call, Step
+from stomsfem_fx.case.expressions import run
+from stomsfem_fx.case.operations import FUNCTIONS, OPERATORS, comparisons, where
+from stomsfem_fx.case.syntax import Step
 
 type Range = tuple[Any, Any]
 """The least and the greatest value: numbers, or arrays with an entry for each box."""
@@ -20,28 +20,10 @@ _MONOTONE = {getattr(np, name) for name in f"{_RISING} add minimum maximum clip"
 _RISING_FROM_ZERO = {np.sqrt, np.log, np.log2, np.log10}
 
 
-def run(steps: Sequence[Step], leaf: Callable[[Any], Any], apply: Callable[..., Any]) -> Any:
-    """Work through the steps, with ``leaf(number or name)`` and ``apply(function, *operands)``."""
-    stack: list[Any] = []
-    with np.errstate(all="ignore"):
-        for step in steps:
-            if isinstance(step, Call):
-                stack[-step.arguments :] = [apply(step.function, *stack[-step.arguments :])]
-            else:
-                stack.append(leaf(step))
-    return stack[0]
-
-
 def enclose(steps: Sequence[Step], ranges: dict[str, Range]) -> Range:
     """Bounds of the steps' value, given those of each name."""
     bounds: Range = run(steps, lambda step: ranges.get(step, (step, step)), _apply)
     return bounds
-
-
-@lru_cache(maxsize=4096)
-def comparisons(function: Callable[..., Any]) -> list[Any]:
-    """The tests of a chain such as a < b <= c, and none for any other function."""
-    return getclosurevars(function).nonlocals["comparisons"] if function.__name__ == "compare" else []
 
 
 def _apply(function: Any, *operands: Range) -> Range:

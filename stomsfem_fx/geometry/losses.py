@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stomsfem_fx.arrays import Floats, Ints
+from stomsfem_fx.case.expressions import near_tolerance
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.overlay import grid_index
 from stomsfem_fx.geometry.subsampling import Pieces, Subsample
-from stomsfem_fx.geometry.zones import Zone, near_tolerance, picks_points, zone_bounds, zone_values
+from stomsfem_fx.geometry.zones import Zone, picks_points, zone_bounds, zone_values
 
 NEGLIGIBLE = 1e-6
 """Of a peak's height or of a total: what is left below this is all but zero."""

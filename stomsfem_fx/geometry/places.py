@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from stomsfem_fx.arrays import Bools, Floats, Ints
-from stomsfem_fx.case.expressions import evaluate
+from stomsfem_fx.case.expressions import evaluate, near_tolerance
 from stomsfem_fx.case.messages import listed, position, shown
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.facets import Facets
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.topology import facets_like
-from stomsfem_fx.geometry.zones import find_zones, near_tolerance, zone_values
+from stomsfem_fx.geometry.zones import find_zones, zone_values
 from stomsfem_fx.parallel.reporting import log
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")

@@ -8,10 +8,10 @@ import numpy as np
 
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case import operations
-from stomsfem_fx.case.expressions import _NEAR, _shortest_side
+from stomsfem_fx.case.expressions import run
 from stomsfem_fx.case.frame import Frame
 from stomsfem_fx.case.syntax import AXES, TOLERANCE, Call, Step
-from stomsfem_fx.geometry.enclosure import comparisons, enclose, run
+from stomsfem_fx.geometry.enclosure import enclose
 
 type Steps = tuple[Step, ...]
 type Zone = tuple[Steps, ...]
@@ -50,17 +50,12 @@ def find_zones(text: str, frame: Frame | None = None) -> Zones:
     return Zones(found.steps, on, off, inner, bool(on) and () not in found.on)
 
 
-def near_tolerance(bounds: Floats) -> float:
-    """The default tolerance of ``near`` in a mesh with these bounds."""
-    return _NEAR * _shortest_side(bounds)
-
-
 def zone_values(zone: Zone, points: Floats, tolerance: float) -> Floats:
     """(points,), with 0 where it is undefined. ``tolerance`` is that of ``near``."""
     names = {"z": 0.0, TOLERANCE: tolerance} | dict(zip(AXES, points.T, strict=False))
     values = np.ones(len(points))
     for factor in zone:
-        values *= run(factor, lambda step: names.get(step, step), lambda function, *of: function(*of))
+        values *= run(factor, lambda step: names.get(step, step))
     return np.fmax(values, 0.0)
 
 
@@ -79,7 +74,7 @@ def picks_points(zone: Zone) -> bool:
     """Whether it has ``near`` or ``==``, by which one names a midpoint rather than a volume."""
     calls = [step for factor in zone for step in factor if isinstance(step, Call)]
     near = operations.FUNCTIONS["near"][0]
-    return any(call.function is near or np.equal in comparisons(call.function) for call in calls)
+    return any(call.function is near or np.equal in operations.comparisons(call.function) for call in calls)
 
 
 def is_local(zone: Zone) -> bool:
@@ -110,7 +105,11 @@ def _combine(function: Any, *operands: Zones) -> Zones:
         on = _both(first.on, operands[1].on) + _both(first.off, last.on)
         return Zones(steps, on, _both(first.on, operands[1].off) + _both(first.off, last.off), inner)
     if function in (np.maximum, np.clip) and (0.0,) in (first.steps, operands[1].steps):
-        positive = (*(first if first.on else last).steps, 0.0, Call(operations.chain([np.greater]), 2))
+        positive = (
+            *(first if first.on else last).steps,
+            0.0,
+            Call(operations.ComparisonChain([np.greater]), 2),
+        )
         return Zones(steps, [(positive,)], [], inner + first.on + last.on)
     if function in (np.add, np.subtract, np.maximum, _OR):
         if not (first.off and last.off):
@@ -119,7 +118,7 @@ def _combine(function: Any, *operands: Zones) -> Zones:
             inner += _both(first.on, last.off) + _both(first.off, last.on)
         return Zones(steps, first.on + last.on, _both(first.off, last.off), inner)
     inner += [zone for operand in operands for zone in operand.on + operand.off if zone]
-    if comparisons(function) or function is operations.FUNCTIONS["near"][0]:
+    if operations.comparisons(function) or function is operations.FUNCTIONS["near"][0]:
         return Zones(steps, [(steps,)], [((*steps, _NEGATION),)], inner)
     if function is np.exp:
         low, top = enclose(first.steps, dict.fromkeys((*AXES, TOLERANCE), (-_FAR, _FAR)))
