@@ -54,8 +54,7 @@ class CellSearch:
         """Reference coordinates, and in those how far inside its cell each point is."""
         reference = self.mesh.reference
         xi = reference.pull_back(self.mesh.points[self.mesh.cells[cells]], points)
-        far_sides = xi.sum(axis=1) if reference.simplex else xi.max(axis=1)
-        return xi, np.minimum(xi.min(axis=1), 1 - far_sides)
+        return xi, reference.depths(xi)
 
     def _in_boxes(self, points: Floats) -> tuple[Ints, Ints]:
         """All pairs of a point and a cell whose bounding box holds it."""

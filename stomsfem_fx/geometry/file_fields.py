@@ -43,17 +43,8 @@ def request_for(choice: GridChoice, key: str, mesh: Mesh | None) -> Request:
         true_values += (-99.0,)
     default = mesh.unrefined_grid if mesh else None
     bounds = None if mesh is None else tuple(map(tuple, mesh.bounds.T.tolist()))
-    keywords = frozenset((own.keyword or "").strip().upper() for own in data_files().fields.values())
     return Request(
-        key,
-        choice.keyword,
-        choice.column,
-        choice.cells,
-        default,
-        choice.axes,
-        bounds,
-        true_values,
-        all_keywords=keywords,
+        key, choice.keyword, choice.column, choice.cells, default, choice.axes, bounds, true_values
     )
 
 

@@ -111,6 +111,11 @@ class ReferenceCell:
         xi[moving] = -1
         return xi
 
+    def depths(self, xi: Floats) -> Floats:
+        """How far inside the cell each of the reference points (n, dim) is; negative outside."""
+        far_sides = xi.sum(axis=1) if self.simplex else xi.max(axis=1)
+        return np.minimum(xi.min(axis=1), 1 - far_sides)
+
     def _invert_within(self, corners: Floats, points: Floats, xi: Floats) -> Floats:
         """Newton's method, kept inside the reference cube."""
         xi = xi.clip(0, 1)

@@ -17,7 +17,7 @@ from stomsfem_fx.io.grids.no_data import without_marks
 from stomsfem_fx.io.grids.numpy_files import is_numpy_file, read_array
 from stomsfem_fx.io.grids.reader import CellGrid, MeshData
 from stomsfem_fx.io.grids.readings import reading_of
-from stomsfem_fx.io.grids.shaping import check_not_transposed, in_zyx_order, spelled
+from stomsfem_fx.io.grids.shaping import check_not_transposed, in_zyx_order, same_size, spelled
 from stomsfem_fx.io.grids.text_grids import GslibReader
 from stomsfem_fx.io.meshes.mesh_data import values_at
 
@@ -118,7 +118,7 @@ def _from_array(stack: Floats, spec: EnsembleSpec, mesh: Mesh, is_file: bool) ->
     if stack.ndim > 2 and not (spec.axes or spec.cells):
         check_not_transposed(shape, mesh.unrefined_grid)
     grids = in_zyx_order(stack.reshape(-1, *shape), axes)
-    if spec.cells and [n for n in grids.shape[:0:-1] if n > 1] != [n for n in spec.cells if n > 1]:
+    if spec.cells and not same_size(grids.shape[:0:-1], spec.cells):
         raise InputError(f"it does not match an array of shape {stack.shape}", "medium.cells")
     reading = f"NumPy array indexed [realisation, {', '.join(axes)}], from the lower corner"
     return grids.reshape(len(stack), -1), CellGrid(grids[0], reading)

@@ -108,9 +108,7 @@ class SourceMesh:
 
     def _depths(self, cells: Ints, points: Floats) -> Floats:
         """How far inside its cell each point is, in reference coordinates; negative outside."""
-        xi = self.pull_back(cells, points)
-        far_sides = xi.sum(axis=1) if self.reference.simplex else xi.max(axis=1)
-        return np.minimum(xi.min(axis=1), 1 - far_sides)
+        return self.reference.depths(self.pull_back(cells, points))
 
     def _search(self, points: Floats, key: str) -> Ints:
         """Of the cells whose bounding boxes hold a point, take the one in which it lies deepest."""

@@ -3,9 +3,7 @@
 import numpy as np
 
 from stomsfem_fx.arrays import Floats
-
-_ROUNDING = 0.02
-"""Of the narrowest cell: how far coordinates that are written with few digits may stray."""
+from stomsfem_fx.io.grids.numbers import COORDINATE_ROUNDING
 
 
 def sides_around(centres: Floats, ends: tuple[float, ...] | None = None) -> Floats:
@@ -15,7 +13,7 @@ def sides_around(centres: Floats, ends: tuple[float, ...] | None = None) -> Floa
     equal cells, or is 0. Failing those, the values belong to points, and the sides lie halfway between them.
     """
     gaps = np.diff(centres)
-    slack = _ROUNDING * gaps.min()
+    slack = COORDINATE_ROUNDING * gaps.min()
     halfway = np.r_[centres[0] - gaps[0] / 2, centres[:-1] + gaps / 2, centres[-1] + gaps[-1] / 2]
     is_even = np.ptp(gaps) <= slack
     fits_already = ends is not None and is_even and np.allclose(halfway[[0, -1]], ends, rtol=0, atol=slack)
@@ -34,7 +32,9 @@ def sides_between(centres: Floats, lower: float, upper: float) -> Floats | None:
     """The sides of cells that have these rising centres and fill that interval, if there are such."""
     sides = _from_one(centres, 0, lower)
     return (
-        sides if sides is not None and abs(sides[-1] - upper) <= _ROUNDING * np.diff(centres).min() else None
+        sides
+        if sides is not None and abs(sides[-1] - upper) <= COORDINATE_ROUNDING * np.diff(centres).min()
+        else None
     )
 
 
@@ -43,4 +43,4 @@ def _from_one(centres: Floats, at: int, side: float) -> Floats | None:
     signs = (-1.0) ** np.arange(len(centres) + 1)
     sums = np.r_[0, np.cumsum(2 * signs[1:] * (centres - side))]
     sides = side + signs * (sums - sums[at])
-    return sides if np.diff(sides).min() > _ROUNDING * np.diff(centres).min() else None
+    return sides if np.diff(sides).min() > COORDINATE_ROUNDING * np.diff(centres).min() else None

@@ -9,6 +9,7 @@ import numpy as np
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import listed
 from stomsfem_fx.errors import InputError
+from stomsfem_fx.io.grids.numbers import COORDINATE_ROUNDING
 from stomsfem_fx.io.grids.reader import Request
 
 _AFFIX = (
@@ -140,7 +141,7 @@ def guessed_roles(values: Floats, taken: int, has_names: bool) -> Roles:
             continue
         gaps = [np.diff(own) for own in levels if len(own) > 1]
         # Properties that each vary along one axis also make a lattice, but hardly an even one.
-        if has_names and any(np.ptp(own) > 0.02 * own.mean() for own in gaps):
+        if has_names and any(np.ptp(own) > COORDINATE_ROUNDING * own.mean() for own in gaps):
             continue
         roles = dict(enumerate(columns))
         are_indices = all(own[0] in (0, 1) for own in levels) and all((own == 1).all() for own in gaps)

@@ -8,11 +8,8 @@ from stomsfem_fx.io.grids.modflow.array_file import ModflowArrays
 from stomsfem_fx.io.grids.modflow.simulation import ModflowModel
 from stomsfem_fx.io.grids.numpy_files import NumpyReader
 from stomsfem_fx.io.grids.rasters import RASTER_READERS, is_stack_of_files
-from stomsfem_fx.io.grids.reader import Reader
+from stomsfem_fx.io.grids.reader import HEAD_BYTES, Reader
 from stomsfem_fx.io.grids.text_grids import GslibReader, TableReader
-
-_HEAD_BYTES = 1 << 16
-"""The format is told from the file's start. This leaves room for long comments before its mark."""
 
 
 def readers() -> list[type[Reader]]:
@@ -34,5 +31,5 @@ def readers() -> list[type[Reader]]:
 
 def open_reader(path: Path) -> Reader:
     """The first reader that recognises the file. The last takes any."""
-    head = b"" if is_stack_of_files(path) else read_bytes(path, None, first=_HEAD_BYTES)
+    head = b"" if is_stack_of_files(path) else read_bytes(path, None, first=HEAD_BYTES)
     return next(reader for reader in readers() if reader.recognises(path, head))(path)

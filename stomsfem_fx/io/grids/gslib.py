@@ -10,11 +10,9 @@ import numpy as np
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.case.messages import shown
 from stomsfem_fx.errors import InputError
-from stomsfem_fx.io.grids.numbers import number, plain_numbers
+from stomsfem_fx.io.grids.numbers import COORDINATE_ROUNDING, number, plain_numbers
 from stomsfem_fx.io.grids.reader import CellGrid, Request
 
-_ROUNDING = 0.02
-"""Of a cell: how far coordinates that are written with few digits may stray."""
 _HEADER = re.compile(
     r"(?P<title>.*)\n\s*(?P<count>[1-9]\d{0,3})(?![\d.,;])(?P<rest>.*)\n\s*(?=[^\W\d]|[\"(])"
 )
@@ -55,7 +53,7 @@ class GslibFile(NamedTuple):
             return grid
         pairs = list(zip(request.bounds or (), (own for own in self.edges if len(own) > 2), strict=False))
         is_part = any(lower for (lower, _), _ in pairs) and all(
-            own[0] - (slack := _ROUNDING * (own[1] - own[0])) <= lower and upper <= own[-1] + slack
+            own[0] - (slack := COORDINATE_ROUNDING * (own[1] - own[0])) <= lower and upper <= own[-1] + slack
             for (lower, upper), own in pairs
         )
         is_default = all((own == np.arange(len(own))).all() for own in self.edges)

@@ -10,20 +10,17 @@ from stomsfem_fx.case.messages import position
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.cell_sides import sides_around
 from stomsfem_fx.io.grids.column_roles import Roles
-from stomsfem_fx.io.grids.numbers import last_digit
-from stomsfem_fx.io.grids.reader import CellGrid, Request, Size
+from stomsfem_fx.io.grids.numbers import COORDINATE_ROUNDING, last_digit
+from stomsfem_fx.io.grids.reader import UNKNOWN_SIDES, CellGrid, Request, Size
 from stomsfem_fx.io.grids.shaping import same_size, spelled
 from stomsfem_fx.limits import check_cell_count
 
 _JITTER = 1e-6
 """Of an axis's length: coordinates this close are one, as after single precision."""
-_ROUNDING = 0.02
-"""Of a step: coordinates written with few digits stray this far from an even spacing."""
 _LONG, _COARSEST_DIGIT = 10, 0.25
 """So many coordinates that are even up to their last digit are even, if it is below this share of a step."""
 _LEAST_FILLED, _LEAST_FILLED_IF_EVEN = 0.5, 0.02
 """The share of the cells that must have a row. n scattered points fill 1/n of their lattice."""
-_UNKNOWN = np.array([-np.inf, np.inf])
 
 
 class _Strip(NamedTuple):
@@ -92,7 +89,9 @@ def find_lattice(table: Floats, roles: Roles, stated: Size, request: Request) ->
         )
     )
     edges = [
-        _UNKNOWN if axis.centres is None or axis.length == 1 else sides_around(axis.centres, ends.get(at))
+        UNKNOWN_SIDES
+        if axis.centres is None or axis.length == 1
+        else sides_around(axis.centres, ends.get(at))
         for at, axis in enumerate(full)
     ]
     columns = ", ".join(str(column + 1) for column in where)
@@ -114,7 +113,7 @@ def _steps(centres: Floats) -> Ints | None:
     steps = np.r_[0, np.cumsum(np.round(gaps / gaps.min()))]
     exact = (centres - centres[0]) / np.ptp(centres) * steps[-1]
     digit = last_digit(centres[:100]) / gaps.mean() if len(centres) >= _LONG else 0.0
-    stray = max(_ROUNDING, digit if digit < _COARSEST_DIGIT else 0.0)
+    stray = max(COORDINATE_ROUNDING, digit if digit < _COARSEST_DIGIT else 0.0)
     # A lattice that is mostly gaps fits any points.
     is_even = steps[-1] < 4 * len(centres) and np.abs(exact - steps).max() <= stray
     return steps.astype(np.intp) if is_even else None

@@ -9,12 +9,11 @@ from stomsfem_fx.arrays import Floats
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 from stomsfem_fx.geometry.overlay import grid_axes, is_even
+from stomsfem_fx.io.grids.numbers import COORDINATE_ROUNDING
 from stomsfem_fx.io.grids.reader import CellGrid
 
 _SLACK = 1e-3
 """Of a cell: how far a point may lie beyond a grid, or two lengths differ and still be the same."""
-_ROUNDING = 0.02
-"""Of a cell: how far coordinates that are written with few digits may stray."""
 _OTHER_UNITS = (0.3048, 1 / 0.3048, 1e-3)
 """Metres for feet, feet for metres, kilometres for metres. No part of a grid has such ratios by chance."""
 
@@ -75,7 +74,8 @@ def check_resolved(laying: Laying, mesh: Mesh) -> None:
         lines = _over_the_box(count * _parts(mesh), at, mesh)
         if len(edges) - 1 == count:
             is_alike = (
-                np.abs(_over_the_box(count, at, mesh) - edges).max() <= _ROUNDING * np.diff(edges).min()
+                np.abs(_over_the_box(count, at, mesh) - edges).max()
+                <= COORDINATE_ROUNDING * np.diff(edges).min()
             )
         else:
             is_alike = np.histogram((lines[1:] + lines[:-1]) / 2, edges)[0].all()
@@ -136,7 +136,8 @@ def _is_the_box_in_other_terms(own: _Edges, mesh: Mesh) -> bool:
 
     def spans(ends: Floats) -> bool:
         return all(
-            np.abs(e[[0, -1]] - ends[:, at]).max() <= _ROUNDING * np.diff(e).min() for at, e in own.items()
+            np.abs(e[[0, -1]] - ends[:, at]).max() <= COORDINATE_ROUNDING * np.diff(e).min()
+            for at, e in own.items()
         )
 
     half = np.array([np.diff(own[at])[0] / 2 if at in own else 0 for at in range(mesh.dim)])
@@ -159,7 +160,10 @@ def _stands_for_the_box(own: _Edges, mesh: Mesh) -> bool:
     shifted = [
         at
         for at, edges in own.items()
-        if (np.abs(edges[[0, -1]] - mesh.bounds[:, at]) > (0.5 + _ROUNDING) * np.diff(edges)[[0, -1]]).any()
+        if (
+            np.abs(edges[[0, -1]] - mesh.bounds[:, at])
+            > (0.5 + COORDINATE_ROUNDING) * np.diff(edges)[[0, -1]]
+        ).any()
     ]
     if _is_the_box_in_other_terms(own, mesh):
         return True
@@ -177,7 +181,8 @@ def _stands_for_the_box(own: _Edges, mesh: Mesh) -> bool:
     ):
         return True
     covers = all(
-        max(e[0] - lower[at], upper[at] - e[-1]) <= _ROUNDING * np.diff(e).min() for at, e in own.items()
+        max(e[0] - lower[at], upper[at] - e[-1]) <= COORDINATE_ROUNDING * np.diff(e).min()
+        for at, e in own.items()
     )
     if covers and divided and (same_counts or (within_a_cell and (sides == 1).all())):
         raise InputError(

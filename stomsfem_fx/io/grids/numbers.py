@@ -11,6 +11,8 @@ from stomsfem_fx.errors import InputError
 
 MISSING = frozenset(("", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"))
 """The words, in lower case, that stand for a missing value in a table."""
+COORDINATE_ROUNDING = 0.02
+"""Of a cell: how far coordinates that are written with few digits may stray."""
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}$))")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[.,]\d+)?") for mark in ",."}
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '\u2019\xa0\u2009\u202f]\d{3})+(?:[.,]\d+)?")

@@ -7,12 +7,18 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
 
 type Size = tuple[int, ...] | None
 """Cell counts along x, y and perhaps z."""
+UNKNOWN_SIDES = np.array([-np.inf, np.inf])
+"""The edges of an axis along which the file gives no positions."""
+HEAD_BYTES = 1 << 16
+"""The format is told from the file's start. This leaves room for long comments before its mark."""
 
 
 class Request(NamedTuple):
@@ -47,7 +53,7 @@ class CellGrid:
     edges: Sequence[Floats] | None = None
     """For x, y and perhaps z, the rising coordinates of the cells' sides, if the file gives them.
 
-    An axis of one cell whose position is not known has the sides -inf and inf.
+    An axis of one cell whose position is not known has `UNKNOWN_SIDES`.
     """
     is_placed: bool = False
     """Whether those are positions in the mesh's own coordinates, and not just spacings from any origin."""

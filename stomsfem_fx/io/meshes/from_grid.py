@@ -1,6 +1,5 @@
 """Meshes that take their geometry from the grid in a data file."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +60,7 @@ def _of_data_file(path: Path) -> tuple[Mesh, str]:
     if known.all() or choice.fill is not None:
         return mesh, how
     how += f", without the {np.count_nonzero(~known):,} cells that have no value"
-    return keep_cells(replace(mesh, bounding_box=mesh.bounds), known), how
+    return keep_cells(mesh, known), how
 
 
 def with_spacings_of_files(box: Mesh) -> Mesh:

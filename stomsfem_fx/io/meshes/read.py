@@ -1,15 +1,16 @@
 """Telling a mesh file's format, and reading it."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
 
+from stomsfem_fx.case.messages import naming
 from stomsfem_fx.case.text import read_bytes, read_text
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.geometry.mesh import Mesh
+from stomsfem_fx.io.grids.reader import HEAD_BYTES
 from stomsfem_fx.io.meshes.abaqus import read_abaqus
 from stomsfem_fx.io.meshes.assemble import assemble
 from stomsfem_fx.io.meshes.elements import RawMesh
@@ -21,8 +22,6 @@ from stomsfem_fx.io.meshes.vtu import read_vtu
 from stomsfem_fx.io.meshes.xdmf import read_xdmf
 from stomsfem_fx.parallel.reporting import log
 
-_HEAD_BYTES = 1 << 16
-"""The format is told from the file's start. This leaves room for long comments before its mark."""
 _EXODUS = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
 _MARKS = {
     "vtk": rb"\A\W*# vtk DataFile",
@@ -42,7 +41,7 @@ def read_mesh(path: str | PathLike[str], tags: Sequence[Path] | Path | None = No
 
     ``tags`` are further files with groups. By default, an XDMF file's are found by their name.
     """
-    with _naming("mesh.file", Path(path)):
+    with naming("mesh.file", Path(path)):
         return tagged_mesh(read_raw(Path(path)), Path(path), tags)
 
 
@@ -53,8 +52,8 @@ def tagged_mesh(raw: RawMesh, path: Path, tags: Sequence[Path] | Path | None) ->
 
 def is_meant_as_mesh(path: Path) -> bool:
     """Whether `read_mesh` reads the file or knows why not. Any other may hold a grid."""
-    with _naming("mesh.file", path):
-        head = read_bytes(path, None, first=_HEAD_BYTES)
+    with naming("mesh.file", path):
+        head = read_bytes(path, None, first=HEAD_BYTES)
     is_usual = path.suffix.lower() in (*_INSTEAD, ".msh", ".xdmf", ".xmf", ".vtu", ".pvtu")
     return is_usual or not head.strip() or reader_for(path, head) is not None
 
@@ -80,7 +79,7 @@ def reader_for(path: Path, head: bytes) -> Callable[[Path], RawMesh] | None:
 
 def read_raw(path: Path) -> RawMesh:
     """The elements and data of a mesh file, unchecked."""
-    head = read_bytes(path, None, first=_HEAD_BYTES)
+    head = read_bytes(path, None, first=HEAD_BYTES)
     if not head.strip():
         raise InputError("the file is empty")
     if reader := reader_for(path, head):
@@ -108,14 +107,6 @@ def _with_tags(raw: RawMesh, path: Path, tags: Sequence[Path] | Path | None) -> 
             log.info("facet groups are read from %s", usual)
             return raw._replace(elements=raw.elements + [block for block in more if block.dim not in dims])
     for file in files or ():
-        with _naming("mesh.tags", file):
+        with naming("mesh.tags", file):
             raw = raw._replace(elements=raw.elements + tag_elements(raw, read_raw(file), file.stem))
     return raw
-
-
-@contextmanager
-def _naming(key: str, path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(error.cause, error.key or key, error.file or path) from None

@@ -67,8 +67,8 @@ class Choice(NamedTuple):
 
 def _driven(context: UpscalingContext) -> Bools:
     """For each load, whether anything flows. If nothing does, its energy is round-off."""
-    fem, unity = context.fem, Constraints(context.fem, context.dirichlet_nodes).unity
-    if fem.couplings:
+    if (fem := context.fem).couplings:
+        unity = Constraints(fem, context.dirichlet_nodes).unity
         return np.array(
             [
                 load.rhs.vector(fem).any() or (load.dirichlet_values != load.datum * unity).any()

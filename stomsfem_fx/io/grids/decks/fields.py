@@ -8,9 +8,9 @@ import numpy as np
 from stomsfem_fx.arrays import Floats
 from stomsfem_fx.errors import InputError
 from stomsfem_fx.io.grids.decks import permeability
-from stomsfem_fx.io.grids.decks.grid import UNKNOWN_SIDES, ReservoirGrid
+from stomsfem_fx.io.grids.decks.grid import ReservoirGrid
 from stomsfem_fx.io.grids.decks.reservoir import LENGTH_UNITS
-from stomsfem_fx.io.grids.reader import CellGrid, MeshData, Request
+from stomsfem_fx.io.grids.reader import UNKNOWN_SIDES, CellGrid, MeshData, Request
 
 _INACTIVE = "of an inactive cell; see ACTNUM"
 

@@ -1,7 +1,6 @@
 """A reservoir of known size as cells in space, with z as depth."""
 
 import re
-from dataclasses import replace
 from functools import cached_property
 from math import prod
 
@@ -16,11 +15,10 @@ from stomsfem_fx.io.grids.decks.activity import active_cells, pinched_cells
 from stomsfem_fx.io.grids.decks.corners import Corners, corners_of
 from stomsfem_fx.io.grids.decks.meshing import hexahedra, straight_edges
 from stomsfem_fx.io.grids.decks.reservoir import Reservoir
+from stomsfem_fx.io.grids.reader import UNKNOWN_SIDES
 
 _SHAPES_THE_FLOW = re.compile(r"ACTNUM|NTG|PORO|MINPVV|MULT([XYZ]-?|PV)|TRAN[XYZ]|D[XYZ]|TOPS")
 _AXES = {"DX": (0,), "DY": (1,), "COORD": (0, 1), "DZ": (2,), "ZCORN": (2,)}
-UNKNOWN_SIDES = np.array([-np.inf, np.inf])
-"""The edges of an axis along which the file gives no sizes."""
 
 
 class ReservoirGrid:
@@ -90,4 +88,4 @@ class ReservoirGrid:
             return self.hexahedra
         kept, edges = self.rising(kept)
         box = box_with_edges(edges)
-        return box if kept.all() else keep_cells(replace(box, bounding_box=box.bounds), kept.ravel())
+        return box if kept.all() else keep_cells(box, kept.ravel())

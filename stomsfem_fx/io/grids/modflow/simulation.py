@@ -17,7 +17,7 @@ from stomsfem_fx.io.grids.modflow.files import content, head_text, named_file, s
 from stomsfem_fx.io.grids.modflow.layers import LayeredGrid
 from stomsfem_fx.io.grids.modflow.model import FlowModel, NameEntry, model_name_file, name_entries
 from stomsfem_fx.io.grids.modflow.order import ORDER, is_plan_view, upright
-from stomsfem_fx.io.grids.reader import CellGrid, MeshData, Reader, Request
+from stomsfem_fx.io.grids.reader import HEAD_BYTES, CellGrid, MeshData, Reader, Request
 from stomsfem_fx.limits import check_cell_count
 from stomsfem_fx.parallel.reporting import log
 
@@ -141,7 +141,7 @@ class ModflowModel(Reader):
 
     @cached_property
     def _head(self) -> bytes:
-        return read_bytes(self.path, None, first=1 << 16)
+        return read_bytes(self.path, None, first=HEAD_BYTES)
 
     @cached_property
     def _name_file(self) -> Path | None:

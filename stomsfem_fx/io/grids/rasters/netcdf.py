@@ -14,7 +14,7 @@ from stomsfem_fx.io.grids.rasters.geometry import in_degrees, rising, unit_ratio
 from stomsfem_fx.io.grids.rasters.netcdf_axes import Dimension, dimensions_of, edges_along, visible
 from stomsfem_fx.io.grids.rasters.netcdf_files import Variable, variables_of
 from stomsfem_fx.io.grids.rasters.raster_reader import RasterReader
-from stomsfem_fx.io.grids.reader import CellGrid, Request
+from stomsfem_fx.io.grids.reader import UNKNOWN_SIDES, CellGrid, Request
 from stomsfem_fx.io.grids.shaping import check_not_transposed
 from stomsfem_fx.limits import check_cell_count
 
@@ -175,7 +175,5 @@ def _grid(values: Floats, reading: str, edges: dict[str, Floats], no_data: str) 
         return CellGrid(values, reading, no_data=no_data)
     roles = "xyz" if counts["z"] > 1 and "z" in edges else "xy"
     is_placed = all(role in edges or counts[role] == 1 for role in roles)
-    unknown = {
-        role: np.arange(n + 1.0) if n > 1 else np.array([-np.inf, np.inf]) for role, n in counts.items()
-    }
+    unknown = {role: np.arange(n + 1.0) if n > 1 else UNKNOWN_SIDES for role, n in counts.items()}
     return CellGrid(values, reading, [edges.get(role, unknown[role]) for role in roles], is_placed, no_data)
